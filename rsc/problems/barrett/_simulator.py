@@ -1,0 +1,127 @@
+"""Patients' lives, drawn one event at a time instead of one month at a time."""
+
+from collections.abc import Mapping
+from functools import cache
+from numbers import Integral
+
+import numpy as np
+
+from . import _parameters as model
+from ._parameters import Floats
+
+_NEVER = 12.0 * (model.OLDEST + 1)  # months; longer than any life
+
+
+def simulate(
+    alternative: str, x: Mapping[str, float], n: int, rng: np.random.Generator | int | None = None
+) -> Floats:
+    """Return the QALYs of ``n`` independent patients who share the covariates ``x``.
+
+    The outputs have exactly the distribution of the monthly chain. Death from other causes does not
+    depend on the state, so its month is drawn first; the stay in each state is then geometric, and is cut
+    short at that month. Chapter 13 derives this. The signature is the one that `rsc.select` calls.
+
+    Parameters
+    ----------
+    alternative : {"none", "aspirin", "statin"}
+        The regimen.
+    x : mapping
+        One value each for ``age``, ``risk``, ``aspirin`` and ``statin``, as in `expected_qalys`.
+    n : int
+        The number of patients.
+    rng : numpy.random.Generator or int, optional
+        The source of randomness, or a seed.
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        Quality-adjusted life years from the starting age until death.
+
+    Raises
+    ------
+    ValueError
+        If the regimen is unknown, a covariate is missing or outside its range, or ``n`` is not a count.
+
+    Examples
+    --------
+    >>> from rsc.problems import barrett
+    >>> patient = {"age": 55, "risk": 0.1, "aspirin": 0.9, "statin": 0.2}
+    >>> round(barrett.simulate("statin", patient, 100_000, rng=1).mean())
+    22
+    """
+    if alternative not in model.ALTERNATIVES:
+        raise ValueError(f"alternative must be 'none', 'aspirin' or 'statin'; got {alternative!r}")
+    if not isinstance(n, Integral) or n < 0:
+        raise ValueError(f"n must be a whole number of patients, zero or more; got {n!r}")
+    columns = model.read_covariates(x)
+    if any(values.size != 1 for values in columns.values()):
+        raise ValueError("x must describe one patient, with one number for each covariate")
+    patient = {name: values.item() for name, values in columns.items()}
+    age, risk = int(patient["age"]), patient["risk"]
+    rng = np.random.default_rng(rng)
+
+    # Times are months since the start, and rewards are quality-adjusted months.
+    lifetimes, probabilities = _lifetimes(age)
+    end = rng.permutation(np.repeat(lifetimes, rng.multinomial(n, probabilities)))
+    if alternative == "none":
+        return _without_drug(age, risk, np.zeros(n), end, rng) / 12
+    return _on_drug(model.DRUGS[alternative], age, risk, patient[alternative], end, rng) / 12
+
+
+@cache
+def _lifetimes(age: int) -> tuple[Floats, Floats]:
+    """Return the possible months until death from other causes, and their probabilities."""
+    dies = np.array(model.MORTALITY[age - model.YOUNGEST :])
+    reaches = np.cumprod(np.r_[1, 1 - dies[:-1]])
+    return 12.0 * np.arange(len(dies)) + model.MORTALITY_MONTH, reaches * dies
+
+
+def _stay(leave: float, n: int, rng: np.random.Generator) -> Floats:
+    """Draw the months spent in a state that is left with this probability each month: 1, 2, 3, ..."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.floor(np.minimum(rng.standard_exponential(n) / abs(np.log1p(-leave)), _NEVER)) + 1
+
+
+def _on_drug(
+    drug: model.Drug, age: int, risk: float, effect: float, end: Floats, rng: np.random.Generator
+) -> Floats:
+    """Draw the reward of patients who start on a drug, and would die of other causes at ``end``."""
+    leave, cancer_share = model.leaving_drug(drug, risk, effect)
+    reward = np.minimum(_stay(leave, len(end), rng), end)
+    left = np.flatnonzero(reward < end)  # so far, the reward is also the time
+    has_cancer = rng.random(len(left)) < cancer_share
+
+    ill = left[has_cancer]
+    reward[ill] += _with_cancer(age, reward[ill], end[ill], rng)
+
+    harmed = left[~has_cancer]
+    reward[harmed] += 1  # the month of the complication
+    survivors = harmed[rng.random(len(harmed)) < drug.survival]
+    quality = np.where(rng.random(len(survivors)) < drug.disability, model.DISABLED_QUALITY, 1)
+    reward[survivors] += quality * _without_drug(age, risk, reward[survivors], end[survivors], rng)
+    return reward
+
+
+def _without_drug(age: int, risk: float, now: Floats, end: Floats, rng: np.random.Generator) -> Floats:
+    """Draw the reward from ``now`` to ``end`` of patients who have no cancer and take no drug."""
+    found = now + _stay(model.monthly(risk), len(now), rng)
+    reward = np.minimum(found, end) - now
+    ill = np.flatnonzero(found < end)
+    reward[ill] += _with_cancer(age, found[ill], end[ill], rng)
+    return reward
+
+
+def _with_cancer(age: int, now: Floats, end: Floats, rng: np.random.Generator) -> Floats:
+    """Draw the reward from ``now`` to ``end`` of patients whose cancer has just been found."""
+    remaining = end - now - 1  # after the month of diagnosis
+    operated = rng.random(len(now)) < model.operable(age + np.floor(now / 12))
+    in_surgery = np.minimum(operated, remaining)
+    remaining -= in_surgery
+    outcome = rng.random(len(now)) * operated  # zero, which leads to the resected state, without surgery
+    resected = outcome < model.SURGERY_CURES
+    reward = model.CANCER_QUALITY * (1 + in_surgery) + model.RESECTED_QUALITY * remaining * resected
+
+    failed = np.flatnonzero(~resected & (outcome < model.SURGERY_CURES + model.SURGERY_FAILS))
+    survival = _stay(model.monthly(model.UNRESECTABLE_MORTALITY), len(failed), rng)
+    reward[failed] += model.CANCER_QUALITY * np.minimum(survival, remaining[failed])
+    return reward

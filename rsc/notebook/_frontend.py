@@ -1,0 +1,26 @@
+"""Where output goes: to a person at a live kernel, to a notebook run unattended, or to a terminal."""
+
+import sys
+from typing import Any
+
+
+def kernel() -> Any:
+    """Return the Jupyter kernel that runs this code, or None."""
+    ipython = sys.modules.get("IPython")
+    return getattr(ipython.get_ipython(), "kernel", None) if ipython else None
+
+
+def is_live() -> bool:
+    """Tell whether a person is at the notebook. Programs that run one unattended never offer input."""
+    running = kernel()
+    return running is not None and bool(running.get_parent().get("content", {}).get("allow_stdin"))
+
+
+def show(bundle: dict[str, Any], metadata: dict[str, Any] | None = None) -> None:
+    """Display a MIME bundle in a notebook, or print its plain text anywhere else."""
+    if kernel() is not None:
+        from IPython.display import display
+
+        display(bundle, raw=True, metadata=metadata or {})
+    elif "text/plain" in bundle:
+        print(bundle["text/plain"])

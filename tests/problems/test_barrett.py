@@ -202,3 +202,26 @@ def test_other_bad_arguments_are_named():
     for n in (-1, 2.5):
         with pytest.raises(ValueError, match="n must be"):
             barrett.simulate("none", PATIENT, n, 1)
+
+
+def test_the_population_has_the_means_of_table_4():
+    published = pd.Series({"age": 64.78, "risk": 0.05, "aspirin": 0.53, "statin": 0.54})
+    exact = pd.Series({name: law.mean() for name, law in barrett.distributions().items()})
+    np.testing.assert_allclose(exact, published, atol=0.005)
+    people = barrett.population().sample(20_000, rng=7)
+    assert ((people.mean() - exact).abs() < 4 * people.sem()).all()
+    assert set(people["age"]) == set(range(55, 81))
+
+
+def test_always_statin_serves_the_published_share_of_patients():
+    qalys = barrett.expected_qalys(barrett.population().sample(100_000, rng=8))
+    correct = qalys.max(axis=1) - qalys[:, 2] < 1 / 6
+    assert qalys.mean(axis=0).argmax() == 2
+    assert correct.mean() == pytest.approx(0.758, abs=4 * np.sqrt(2) * stats.sem(correct) + 0.0005)
+
+
+def test_the_design_implies_the_sample_size_of_the_authors_runs():
+    # Their 300 runs of TS+, with h = 1.9282 and delta = 1/6, used 425,552 patients on average (sd 7,763).
+    points = barrett.design().to_dict("records")
+    variances = np.array([forward_moments(i, x)[1] for i in barrett.ALTERNATIVES for x in points])
+    assert (36 * 1.9282**2 * variances + 0.5).sum() == pytest.approx(425_552, abs=4 * 7763 / np.sqrt(300))

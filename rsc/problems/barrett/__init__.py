@@ -8,8 +8,17 @@ case study (github.com/shenhaihui/rsc), and chapter 13 lists them.
 This is a teaching model. It is not medical advice.
 """
 
-from ._parameters import ALTERNATIVES, life_table
-from ._recursion import expected_qalys
-from ._simulator import simulate
+from rsc.problems.barrett._parameters import ALTERNATIVES, life_table
+from rsc.problems.barrett._recursion import expected_qalys
+from rsc.problems.barrett._simulator import simulate
+from rsc.problems.barrett._study import design, distributions, population
 
-__all__ = ["ALTERNATIVES", "expected_qalys", "life_table", "simulate"]
+__all__ = [
+    "ALTERNATIVES",
+    "design",
+    "distributions",
+    "expected_qalys",
+    "life_table",
+    "population",
+    "simulate",
+]

@@ -6,8 +6,8 @@ from numbers import Integral
 
 import numpy as np
 
-from . import _parameters as model
-from ._parameters import Floats
+from rsc.problems.barrett import _parameters as model
+from rsc.problems.barrett._parameters import Floats
 
 _NEVER = 12.0 * (model.OLDEST + 1)  # months; longer than any life
 

@@ -1,1 +1,18 @@
-"""Ranking and selection with covariates."""
+"""Ranking and selection with covariates: learn, by simulation, which alternative is best for whom."""
+
+from importlib import import_module
+from types import ModuleType
+
+from rsc import designs, evaluation, problems
+from rsc.constants import critical_constant
+from rsc.covariates import Covariates
+from rsc.policy import Guarantee, Policy
+
+__all__ = ["Covariates", "Guarantee", "Policy", "critical_constant", "designs", "evaluation", "problems"]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # These import numba and matplotlib, so they load on first use.
+    if name in ("bayes", "notebook"):
+        return import_module(f"rsc.{name}")
+    raise AttributeError(f"module 'rsc' has no attribute {name!r}")

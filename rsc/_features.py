@@ -1,0 +1,195 @@
+"""From covariates in the user's own units to the columns of the linear model.
+
+Inside the library, points are *encoded*: an (n, p) array of floats, with a category as its position among
+the levels. *Expanding* them gives the (n, d) matrix of the model, intercept first.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rsc._terms import Term, parse
+from rsc._validation import Label, label, listing
+
+Points = pd.DataFrame | pd.Series | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One covariate: a number between `low` and `high`, or one of `levels`."""
+
+    name: str
+    low: float = -np.inf
+    high: float = np.inf
+    levels: tuple[Label, ...] | None = None
+
+    @classmethod
+    def category(cls, name: str, levels: Any) -> "Variable":
+        labels = tuple(label(level, f"the categories of {name!r}") for level in levels)
+        if not labels or len(set(labels)) < len(labels):
+            raise ValueError(f"{name!r} needs at least one category and no repeats, not {list(labels)}")
+        return cls(name, 0, len(labels) - 1, labels)
+
+    @property
+    def bounded(self) -> bool:
+        return bool(np.isfinite([self.low, self.high]).all())
+
+    def extremes(self) -> np.ndarray:
+        """Return the encoded values that a corner can take: every level, or the two ends."""
+        return np.arange(len(self.levels), dtype=float) if self.levels else np.unique([self.low, self.high])
+
+    def encode(self, column: pd.Series) -> np.ndarray:
+        """Return the column as floats, with NaN for whatever is not a valid value."""
+        if self.levels:
+            codes = pd.Index(self.levels, tupleize_cols=False).get_indexer(pd.Index(column))
+            return np.where(codes < 0, np.nan, codes)
+        if column.dtype.kind not in "biuf":
+            column = pd.to_numeric(column.astype(object), errors="coerce")
+        if column.dtype.kind not in "biuf":
+            return np.full(len(column), np.nan)
+        return column.to_numpy(dtype=float, na_value=np.nan) if column.dtype != float else column.to_numpy()
+
+    def complaint(self, column: pd.Series) -> str:
+        """Say what is wrong with a column that holds invalid values."""
+        if column.isna().any():
+            return f"{self.name!r} has missing values in rows {listing(column.index[column.isna()])}"
+        bad = column[~np.isfinite(self.encode(column))]
+        found = f"{listing(dict.fromkeys(bad))} in rows {listing(bad.index)}"
+        if self.levels:
+            return (
+                f"{self.name!r} has the unknown categories {found}. The known ones are {listing(self.levels)}"
+            )
+        return f"{self.name!r} must be a finite number, but is {found}"
+
+
+def label_array(labels: Sequence[Label]) -> np.ndarray:
+    """Return labels as a one-dimensional array that keeps each one's type."""
+    if {type(value) for value in labels} in ({int}, {float}, {bool}):
+        return np.array(labels)
+    return np.fromiter(labels, dtype=object, count=len(labels))
+
+
+def as_frame(points: Any, what: str) -> pd.DataFrame:
+    """Accept a DataFrame, a mapping of columns, or a mapping that describes one individual."""
+    if isinstance(points, pd.DataFrame):
+        return points
+    if not isinstance(points, Mapping | pd.Series):
+        raise ValueError(
+            f"{what} must be a DataFrame or a mapping from covariate names to values, "
+            f"not {type(points).__name__}"
+        )
+    return pd.DataFrame([dict(points)]) if is_one_point(points) else pd.DataFrame(dict(points))
+
+
+def is_one_point(points: Any) -> bool:
+    return not isinstance(points, pd.DataFrame) and not any(
+        isinstance(value, list | range | np.ndarray | pd.Series) for value in dict(points).values()
+    )
+
+
+class Features:
+    """The covariates' names, ranges and basis functions: all that a policy must know of them."""
+
+    def __init__(self, variables: Sequence[Variable], basis: Sequence[str] | None = None) -> None:
+        self.variables = tuple(variables)
+        self.names = tuple(variable.name for variable in variables)
+        if not all(isinstance(name, str) for name in self.names) or len(set(self.names)) < len(self.names):
+            raise ValueError(f"covariate names must be distinct strings, not {listing(self.names)}")
+        if basis is not None and (
+            not isinstance(basis, list | tuple) or not all(isinstance(text, str) for text in basis)
+        ):
+            raise ValueError(
+                f"basis must be a list of formulas as text, such as ['x', 'x**2'], not {basis!r}"
+            )
+        self.basis = None if basis is None else tuple(basis)
+        named = [pair for text in (self.names if basis is None else basis) for pair in self._terms_of(text)]
+        self.columns = ("intercept", *(column for column, _ in named))
+        self.terms = tuple(term for _, term in named)
+        used = set().union(*(term.positions() for term in self.terms))
+        if unused := [v.name for i, v in enumerate(variables) if i not in used and v.low < v.high]:
+            raise ValueError(f"no basis function uses {listing(unused)}. List the linear terms too")
+
+    def _terms_of(self, text: str) -> list[tuple[str, Term]]:
+        if text not in self.names:
+            return [(text, parse(text, {v.name: v.levels for v in self.variables}))]
+        position = self.names.index(text)
+        if levels := self.variables[position].levels:
+            return [(f"{text}[{levels[code]}]", Term.dummy(position, code)) for code in range(1, len(levels))]
+        return [(text, Term("covariate", position))]
+
+    @property
+    def linear(self) -> bool:
+        """Whether every column is a covariate or a dummy, which makes leverage highest at a corner."""
+        return self.basis is None or set(self.basis) <= set(self.names)
+
+    def require_bounded(self, purpose: str) -> None:
+        if unbounded := [variable.name for variable in self.variables if not variable.bounded]:
+            raise ValueError(
+                f"{purpose} needs a bounded population, but {listing(unbounded)} is unbounded. "
+                "Truncate its distribution, for instance with scipy.stats.truncnorm"
+            )
+
+    def encode(self, points: Points, what: str = "the covariates") -> np.ndarray:
+        """Validate the user's points and return them as an (n, p) array. Other columns are ignored."""
+        frame = as_frame(points, what)
+        if absent := [name for name in self.names if name not in frame.columns]:
+            raise ValueError(
+                f"{what}: no column for {listing(absent)}. Found {listing(frame.columns) or 'none'}"
+            )
+        encoded = np.empty((len(frame), len(self.names)), order="F")
+        for position, variable in enumerate(self.variables):
+            column = frame[variable.name]
+            if isinstance(column, pd.DataFrame):
+                raise ValueError(f"{what}: the column {variable.name!r} appears more than once")
+            encoded[:, position] = variable.encode(column)
+            if not np.isfinite(encoded[:, position]).all():
+                raise ValueError(f"{what}: {variable.complaint(column)}")
+        return encoded
+
+    def decode(self, encoded: np.ndarray) -> pd.DataFrame:
+        columns = {
+            variable.name: label_array(variable.levels)[values.astype(int)] if variable.levels else values
+            for variable, values in zip(self.variables, encoded.T, strict=True)
+        }
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(encoded)))
+
+    def expand(self, encoded: np.ndarray) -> np.ndarray:
+        """Return the (n, d) matrix of the model at encoded points."""
+        matrix = np.empty((len(encoded), len(self.columns)), order="F")
+        matrix[:, 0] = 1
+        with np.errstate(all="ignore"):
+            for column, term in enumerate(self.terms, start=1):
+                matrix[:, column] = term.at(encoded)
+        if not self.linear and not np.isfinite(matrix).all():
+            row, column = np.argwhere(~np.isfinite(matrix))[0]
+            point = self.decode(encoded[[row]]).to_dict("records")[0]
+            raise ValueError(f"the basis function {self.columns[column]!r} is not finite at {point}")
+        return matrix
+
+    def matrix(self, points: Points) -> np.ndarray:
+        return self.expand(self.encode(points))
+
+    def to_dict(self) -> dict[str, Any]:
+        def describe(v: Variable) -> dict[str, Any]:
+            ends = {key: float(end) for key, end in (("low", v.low), ("high", v.high)) if np.isfinite(end)}
+            return {"name": v.name, **({"levels": list(v.levels)} if v.levels else ends)}
+
+        return {"covariates": [describe(v) for v in self.variables], "basis": self.basis and list(self.basis)}
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any]) -> "Features":
+        variables = [
+            Variable.category(**v) if "levels" in v else Variable(**v) for v in content["covariates"]
+        ]
+        return cls(variables, content["basis"])
+
+
+def grid(axes: Sequence[np.ndarray]) -> np.ndarray:
+    """Return every combination of one value from each axis, the last axis varying fastest."""
+    rows = np.empty((1, 0))
+    for axis in axes:
+        rows = np.column_stack([np.repeat(rows, len(axis), axis=0), np.tile(axis, len(rows))])
+    return rows

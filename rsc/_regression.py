@@ -1,0 +1,89 @@
+"""Least squares on a fixed design."""
+
+import numpy as np
+import pandas as pd
+
+from rsc._features import Features, Points
+from rsc._validation import listing
+
+_RANK_TOLERANCE = 1e-10  # the least singular value of the standardized design, relative to the greatest
+
+
+class Regression:
+    """The linear maps that a design defines: from means to coefficients, and from points to leverage.
+
+    The columns are centered and scaled before they are factored, so nothing depends on a covariate's units
+    or origin. Coefficients stay in *centered* form: the prediction at x is ``(x - center) @ coefficients``,
+    where ``center`` is the design's mean row with a 0 for the intercept.
+
+    Attributes
+    ----------
+    points : (m, p) array, the encoded design
+    center : (d,) array
+    whitener : (d, d) array, W such that the leverage of x is ``|(x - center) @ W|^2``
+    orthonormal : (m, d) array, ``(design matrix - center) @ W``
+    """
+
+    def __init__(self, design: Points | None, features: Features) -> None:
+        if design is None and not features.names:
+            design = pd.DataFrame(index=[0])
+        if design is None:
+            raise ValueError("there are covariates, so a design is needed. See rsc.designs")
+        self.features = features
+        self.points = features.encode(design, "the design")
+        matrix = features.expand(self.points)
+        self.m, self.d = matrix.shape
+        if self.m == 0:
+            raise ValueError("the design has no points")
+        self.center = np.r_[0, matrix[:, 1:].mean(axis=0)]
+        centered = matrix - self.center
+        # A column that varies only by rounding error is constant.
+        noise = 8 * np.finfo(float).eps * np.abs(matrix).max(axis=0)
+        centered[:, 1:] *= np.ptp(matrix[:, 1:], axis=0) > noise[1:]
+        scale = np.linalg.norm(centered, axis=0)
+        scale[scale == 0] = 1
+        left, singular, right = np.linalg.svd(centered / scale, full_matrices=self.m < self.d)
+        rank = np.sum(singular > max(_RANK_TOLERANCE, (noise / scale).max()) * singular[0])
+        if rank < self.d:
+            raise ValueError(self._why_singular(right[rank:]))
+        self.orthonormal = left
+        self.whitener = right.T / singular / scale[:, None]
+
+    def _why_singular(self, null_space: np.ndarray) -> str:
+        involved = np.array(self.features.columns, dtype=object)[np.linalg.norm(null_space, axis=0) > 1e-6]
+        if len(involved) == len(null_space):
+            cause = f"it never varies {listing(involved)}"
+        else:
+            cause = f"the columns {listing(involved)} are linearly dependent"
+        distinct = len(np.unique(self.points, axis=0))
+        few = f". It has {distinct} distinct points, and {self.d} coefficients need {self.d} or more"
+        return f"the design is singular: {cause}" + (few if distinct < self.d else "")
+
+    def whiten(self, encoded: np.ndarray) -> np.ndarray:
+        """Return (n, d) coordinates of encoded points, in which leverage is the squared length."""
+        matrix = self.features.expand(encoded)
+        matrix -= self.center
+        return matrix @ self.whitener
+
+    def leverage(self, encoded: np.ndarray) -> np.ndarray:
+        """Return x'(X'X)^(-1)x at each encoded point."""
+        whitened = self.whiten(encoded)
+        return np.einsum("ij,ij->i", whitened, whitened)
+
+    def weights(self, encoded: np.ndarray) -> np.ndarray:
+        """Return the (n, m) weights a_j(x) that the prediction at x gives to the design points' means."""
+        return self.whiten(encoded) @ self.orthonormal.T
+
+    def fit(self, means: np.ndarray) -> np.ndarray:
+        """Map (..., m) means to (..., d) centered coefficients."""
+        level = means.mean(axis=-1, keepdims=True)
+        flat = (means - level).reshape(-1, self.m) @ (self.orthonormal @ self.whitener.T)
+        coefficients = flat.reshape(*means.shape[:-1], self.d)
+        coefficients[..., :1] += level
+        return coefficients
+
+    def lack_of_fit(self, means: np.ndarray) -> np.ndarray:
+        """Return the sum of squared residuals of (..., m) means about their fitted plane."""
+        residuals = (means - means.mean(axis=-1, keepdims=True)).reshape(-1, self.m)
+        residuals -= (residuals @ self.orthonormal) @ self.orthonormal.T
+        return np.einsum("ij,ij->i", residuals, residuals).reshape(means.shape[:-1])

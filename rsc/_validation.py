@@ -1,0 +1,77 @@
+"""Checks of the arguments that several public functions share."""
+
+from collections.abc import Iterable
+from math import isfinite
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+Label = str | int | float | bool | tuple[Any, ...]
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+TARGETS = ("average", "worst")
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """Return `value` as an int, or explain why it is not a whole number of at least `least`."""
+    is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not is_whole or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def positive_number(name: str, value: Any) -> float:
+    """Return `value` as a float, or explain why it is not positive and finite."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise ValueError(f"{name} must be a positive, finite number, not {value!r}")
+    return float(value)
+
+
+def error_probability(alpha: Any, k: int) -> float:
+    """Return alpha if the target 1 - alpha is one that guessing among k alternatives misses."""
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < (k - 1) / k:
+        raise ValueError(
+            f"1 - alpha must lie strictly between 1/k = {1 / k:.4g} and 1, but alpha is {alpha!r}. "
+            "alpha is the chance of a wrong selection, such as 0.05"
+        )
+    return float(alpha)
+
+
+def one_of(name: str, value: Any, options: Iterable[str]) -> str:
+    """Return `value` if it is among `options`."""
+    allowed = list(options)
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} must be one of {listing(allowed)}, not {value!r}")
+    return value
+
+
+def label(value: Any, what: str) -> Label:
+    """Return `value` as plain Python data, which a JSON file can hold without loss."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, tuple | list):
+        return tuple(label(part, what) for part in value)
+    if isinstance(value, str | int) or (isinstance(value, float) and isfinite(value)):
+        return value
+    raise ValueError(f"{what} must be strings, finite numbers or tuples of those, not {value!r}")
+
+
+def alternatives(values: Any) -> tuple[Label, ...]:
+    """Return the alternatives' labels, if there are at least two and no two are the same."""
+    if isinstance(values, str | set | frozenset) or not isinstance(values, Iterable):
+        raise ValueError(f"alternatives must be a list of labels, such as ['a', 'b'], not {values!r}")
+    labels = tuple(label(value, "alternatives") for value in values)
+    if len(labels) < 2:
+        raise ValueError(f"there must be at least two alternatives, not {len(labels)}")
+    if len(set(labels)) < len(labels):
+        twice = dict.fromkeys(value for value in labels if labels.count(value) > 1)
+        raise ValueError(f"duplicate alternatives: {listing(twice)}")
+    return labels
+
+
+def listing(values: Iterable[Any], most: int = 8) -> str:
+    """Spell out the first few values for an error message."""
+    items = [repr(value.item() if isinstance(value, np.generic) else value) for value in values]
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest

@@ -1,0 +1,203 @@
+"""Where to simulate. A design is a DataFrame in the covariates' own units, one row a design point."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import product
+from math import prod, sqrt
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import qmc
+
+from rsc import _worst_case
+from rsc._features import Points, grid
+from rsc._populations import Independent
+from rsc._regression import Regression
+from rsc._validation import Seed, whole_number
+from rsc.covariates import Covariates, _require
+
+__all__ = [
+    "LeverageBound",
+    "extreme",
+    "factorial",
+    "highest_leverage",
+    "latin_hypercube",
+    "leverage",
+    "minimax",
+]
+
+_MOST_POINTS = 2**20
+
+# Eight points in the unit square (Melissen and Schuur 1996), as in Table 2 of Shen, Hong and Zhang (2021).
+_SQUARE_COVERING = np.array(
+    [*product([0.1557, 0.8443], [0.2086, 0.7914]), (0.2468, 0.5), (0.7532, 0.5), (0.5, 0.1794), (0.5, 0.8206)]
+)
+
+
+def factorial(levels: Mapping[str, Iterable[Any]]) -> pd.DataFrame:
+    """Return every combination of the given values of each covariate.
+
+    Examples
+    --------
+    >>> factorial({"age": [61, 74], "smoker": ["no", "yes"]})
+       age smoker
+    0   61     no
+    1   61    yes
+    2   74     no
+    3   74    yes
+    """
+    if not isinstance(levels, Mapping):
+        raise ValueError("levels must map each covariate's name to its values, such as {'age': [61, 74]}")
+    axes = {}
+    for name, values in levels.items():
+        axes[name] = [] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
+        if not axes[name]:
+            raise ValueError(f"the levels of {name!r} must be a list of one or more values, not {values!r}")
+    _refuse_huge(prod(map(len, axes.values())))
+    return pd.DataFrame(list(product(*axes.values())), columns=list(axes))
+
+
+def extreme(covariates: Covariates, *, repeats: int = 1) -> pd.DataFrame:
+    """Return the corners of the population's range, in every category, `repeats` times over.
+
+    When the means are linear, no symmetric design of this size needs fewer samples (chapter 11).
+
+    Examples
+    --------
+    >>> import rsc; from scipy import stats
+    >>> extreme(rsc.Covariates({"spend": stats.uniform(0, 100)}))
+       spend
+    0    0.0
+    1  100.0
+    """
+    features = _require(covariates)._features
+    features.require_bounded("the extreme design")
+    axes = [variable.extremes() for variable in features.variables]
+    repeats = whole_number("repeats", repeats, 1)
+    _refuse_huge(repeats * prod(map(len, axes)))
+    return features.decode(np.tile(grid(axes), (repeats, 1)))
+
+
+def latin_hypercube(covariates: Covariates, m: int, *, rng: Seed = None) -> pd.DataFrame:
+    """Return m random points, with one in each of the m equally likely slices of every covariate.
+
+    The covariates are paired at random, so dependence between them is not kept.
+
+    Examples
+    --------
+    >>> import rsc; from scipy import stats
+    >>> design = latin_hypercube(rsc.Covariates({"x": stats.uniform(0, 4)}), 4, rng=1)
+    >>> sorted(design["x"].astype(int))
+    [0, 1, 2, 3]
+    """
+    features, population = _require(covariates)._features, covariates._population
+    generator = np.random.default_rng(rng)
+    u = qmc.LatinHypercube(len(features.names), rng=generator).random(whole_number("m", m, 1))
+    if isinstance(population, Independent):
+        return features.decode(population.at_quantiles(u))
+    ordered = np.sort(population.draw(64 * max(len(u), 256), generator), axis=0)
+    return features.decode(np.take_along_axis(ordered, (u * len(ordered)).astype(int), axis=0))
+
+
+def minimax(covariates: Covariates, m: int | None = None) -> pd.DataFrame:
+    """Return m points that leave no part of the range far from one of them, in every category.
+
+    With one numeric covariate m may be any number, and is 4 by default. With two it is 8. The defaults are
+    the designs of Table 2 of Shen, Hong and Zhang, which withstand curved means well (chapter 12).
+
+    Examples
+    --------
+    >>> import rsc; from scipy import stats
+    >>> minimax(rsc.Covariates({"x": stats.uniform(0, 8)}))["x"].tolist()
+    [1.0, 3.0, 5.0, 7.0]
+    """
+    features = _require(covariates)._features
+    features.require_bounded("the minimax design")
+    numbers = [variable for variable in features.variables if not variable.levels]
+    if len(numbers) == 1:
+        m = 4 if m is None else whole_number("m", m, 1)
+        unit = (np.arange(m)[:, None] + 0.5) / m
+    elif len(numbers) == 2 and m in (None, 8):
+        unit = _SQUARE_COVERING
+    else:
+        raise ValueError(
+            "a minimax design is known for one numeric covariate, or for two with m = 8, "
+            f"not for {len(numbers)} with m = {m}. latin_hypercube spreads points in any dimension"
+        )
+    spread = pd.DataFrame(
+        {v.name: v.low + (v.high - v.low) * u for v, u in zip(numbers, unit.T, strict=True)}
+    )
+    categories = factorial({v.name: v.levels for v in features.variables if v.levels})
+    return categories.merge(spread, how="cross")[list(features.names)]
+
+
+def _refuse_huge(m: int) -> None:
+    if m > _MOST_POINTS:
+        raise ValueError(f"this design would have {m:,} points. With many covariates use latin_hypercube")
+
+
+def leverage(design: Points, covariates: Covariates, points: Points) -> np.ndarray:
+    """Return V(x) = x'(X'X)^(-1)x at each of `points`, where X is the design matrix.
+
+    With N outputs of variance sigma^2 at each design point, the prediction at x has variance
+    sigma^2 V(x) / N (chapter 4).
+
+    Examples
+    --------
+    >>> import rsc; from scipy import stats
+    >>> line = rsc.Covariates({"x": stats.uniform(0, 1)})
+    >>> leverage(factorial({"x": [0, 0.5]}), line, {"x": [0.25, 0.5, 1]}).round(6)
+    array([0.5, 1. , 5. ])
+    """
+    features = _require(covariates)._features
+    return Regression(design, features).leverage(features.encode(points))
+
+
+@dataclass(frozen=True)
+class LeverageBound:
+    """The highest leverage in a population lies between `lower` and `upper`.
+
+    Attributes
+    ----------
+    lower : float
+        The leverage of `point`.
+    upper : float
+        A value that no leverage exceeds. The worst-case target uses it.
+    point : dict
+        The individual of highest leverage found.
+
+    Examples
+    --------
+    >>> round(LeverageBound(lower=4.0, upper=4.41, point={"x": 1.0}).excess, 6)
+    0.05
+    """
+
+    lower: float
+    upper: float
+    point: dict[str, Any]
+
+    @property
+    def excess(self) -> float:
+        """The most by which the worst-case h can exceed what is needed, as a fraction; 0 when exact."""
+        return sqrt(self.upper / self.lower) - 1
+
+
+def highest_leverage(design: Points, covariates: Covariates) -> LeverageBound:
+    """Find the individual whom the design predicts worst (chapter 6).
+
+    The answer is exact for an observed population, and for linear terms with up to 2^26 corners. With more
+    corners a semidefinite relaxation gives the upper bound, and with basis functions interval arithmetic
+    does. A sampler's population is taken to fill its bounds.
+
+    Examples
+    --------
+    >>> import rsc; from scipy import stats
+    >>> bound = highest_leverage(factorial({"x": [0, 0.5]}), rsc.Covariates({"x": stats.uniform(0, 1)}))
+    >>> bound.point, round(bound.upper, 6), bound.excess
+    ({'x': 1.0}, 5.0, 0.0)
+    """
+    features = _require(covariates)._features
+    point, lower, upper = _worst_case.search(Regression(design, features), covariates._population)
+    records = features.decode(point[None]).to_dict("records")
+    return LeverageBound(lower, upper, records[0] if records else {})

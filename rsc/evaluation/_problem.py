@@ -1,0 +1,135 @@
+"""A test problem: a population, a design, and normal outputs with known means."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from rsc import _validation
+from rsc._features import Points, as_frame
+from rsc._regression import Regression
+from rsc.constants import critical_constant
+from rsc.covariates import Covariates, _require
+
+Surface = Callable[[pd.DataFrame], ArrayLike]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """A selection problem with normal errors whose truth is known. Larger means are better.
+
+    Parameters
+    ----------
+    covariates : Covariates
+        The population.
+    design : DataFrame
+        Where to simulate.
+    means : array or callable
+        The (k, d) coefficients of linear means, or a function from a DataFrame of n individuals to their
+        (n, k) means.
+    sd : float, array or callable
+        The errors' standard deviation: one number, one for each alternative, or a function like `means`.
+    delta, alpha, n0
+        The settings of the procedures, as for `rsc.select`.
+
+    Examples
+    --------
+    >>> import rsc; from scipy import stats
+    >>> line = rsc.Covariates({"x": stats.uniform(0, 1)})
+    >>> problem = Problem(line, rsc.designs.extreme(line), means=[[0, 4], [1, 0]], sd=2, delta=0.5)
+    >>> problem.means_at({"x": [0, 1]})
+    array([[0., 1.],
+           [4., 1.]])
+    >>> policy = rsc.select(problem.simulate, range(problem.k), problem.design, line, delta=0.5, rng=1)
+    >>> policy.choose({"x": 0.9})
+    0
+    >>> problem.replace(alpha=0.01).critical_constant("ts") > problem.critical_constant("ts")
+    True
+    """
+
+    covariates: Covariates
+    design: pd.DataFrame
+    means: ArrayLike | Surface
+    sd: ArrayLike | Surface = 1.0
+    _: KW_ONLY
+    delta: float
+    alpha: float = 0.05
+    n0: int = 50
+    _regression: Regression = field(init=False)
+    _at_design: dict[tuple[Any, ...], tuple[np.ndarray, np.ndarray]] = field(init=False)
+
+    def __post_init__(self) -> None:
+        regression = Regression(self.design, _require(self.covariates)._features)
+        design = regression.features.decode(regression.points)
+        means, sd = self.means_at(design), self.sd_at(design)
+        known = {tuple(row): (means[j], sd[j]) for j, row in enumerate(design.to_numpy(dtype=object))}
+        object.__setattr__(self, "design", design)
+        object.__setattr__(self, "_regression", regression)
+        object.__setattr__(self, "_at_design", known)
+        _validation.whole_number("the number of alternatives", self.k, 2)
+        _validation.positive_number("delta", self.delta)
+        _validation.error_probability(self.alpha, self.k)
+        _validation.whole_number("n0", self.n0, 2)
+
+    @property
+    def k(self) -> int:
+        """The number of alternatives. They are numbered from 0."""
+        return len(next(iter(self._at_design.values()))[0])
+
+    def means_at(self, points: Points) -> np.ndarray:
+        """Return the (n, k) true means at `points`."""
+        frame = as_frame(points, "points")
+        if callable(self.means):
+            means = np.asarray(self.means(frame), dtype=float)
+        else:
+            coefficients, d = np.asarray(self.means, dtype=float), len(self.covariates.columns)
+            if coefficients.ndim != 2 or coefficients.shape[1] != d:
+                raise ValueError(f"means must have the shape (k, {d}), not {coefficients.shape}")
+            means = self.covariates.matrix(frame) @ coefficients.T
+        if means.ndim != 2 or len(means) != len(frame) or not np.isfinite(means).all():
+            raise ValueError(f"means must give a finite (n, k) array for n = {len(frame)}, not {means.shape}")
+        return means
+
+    def sd_at(self, points: Points) -> np.ndarray:
+        """Return the (n, k) standard deviations of one output at `points`."""
+        frame = as_frame(points, "points")
+        sd, shape = (
+            np.asarray(self.sd(frame) if callable(self.sd) else self.sd, float),
+            self.means_at(frame).shape,
+        )
+        if sd.shape not in ((), shape[1:], shape) or not (np.isfinite(sd) & (sd >= 0)).all():
+            raise ValueError(f"sd must be finite and not negative, with the shape (), {shape[1:]} or {shape}")
+        return np.broadcast_to(sd, shape)
+
+    def simulate(
+        self, alternative: int, x: Mapping[str, Any], n: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw n outputs of one alternative at x. This is a simulator that `rsc.select` accepts."""
+        known = self._at_design.get(tuple(map(x.__getitem__, self.covariates.names)))
+        means, sd = known or (self.means_at(x)[0], self.sd_at(x)[0])
+        return rng.normal(means[alternative], sd[alternative], n)
+
+    def critical_constant(self, procedure: str, target: str = "average") -> float:
+        """Return `rsc.critical_constant` for this problem."""
+        return critical_constant(
+            self.design,
+            self.covariates,
+            k=self.k,
+            n0=self.n0,
+            alpha=self.alpha,
+            procedure=procedure,
+            target=target,
+        )
+
+    def replace(self, **changes: Any) -> "Problem":
+        """Return a copy with some of the parameters changed."""
+        return replace(self, **changes)
+
+    def __repr__(self) -> str:
+        return (
+            f"Problem(k={self.k}, d={self._regression.d}, m={self._regression.m}, "
+            f"delta={self.delta:g}, alpha={self.alpha:g}, n0={self.n0})"
+        )

@@ -1,0 +1,131 @@
+"""Many runs of a procedure at once, from their sufficient statistics."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rsc import _validation
+from rsc._procedures import Rule, procedure_named
+from rsc._validation import Seed
+from rsc.evaluation._problem import Problem
+from rsc.policy import Policy
+
+_CELLS = 2**16  # replications x alternatives x design points drawn at once, to stay in the processor's cache
+
+
+@dataclass(frozen=True, eq=False)
+class Replications:
+    """The policies from R runs of a method.
+
+    Attributes
+    ----------
+    coefficients : (R, k, d) array
+        Run r predicts ``(x - center) @ coefficients[r, i]`` for alternative i, where x is a row of
+        `Covariates.matrix`.
+    samples : (R,) array
+        Each run's total sample size.
+    center : (d,) array or 0
+        Zero in the intercept's place.
+    h : float or None
+        The critical constant, if there was one.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> Replications(np.zeros((100, 2, 4)), samples=np.full(100, 80))
+    Replications(R=100, k=2, d=4)
+    """
+
+    coefficients: np.ndarray
+    samples: np.ndarray
+    center: np.ndarray | float = field(default=0.0, kw_only=True)
+    h: float | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if np.ndim(self.coefficients) != 3 or np.shape(self.samples) != np.shape(self.coefficients)[:1]:
+            raise ValueError("coefficients must have the shape (R, k, d), and samples the shape (R,)")
+
+    def __repr__(self) -> str:
+        return "Replications(R={}, k={}, d={})".format(*self.coefficients.shape)
+
+
+def stack(policies: Replications | Sequence[Policy], problem: Problem) -> Replications:
+    """Bring policies into the form of `Replications`, and see that they belong to `problem`."""
+    if not isinstance(policies, Replications):
+        if (
+            not isinstance(policies, Sequence)
+            or not policies
+            or not all(isinstance(p, Policy) for p in policies)
+        ):
+            raise ValueError("policies must be the result of replicate, or a list of rsc.Policy")
+        first = policies[0]
+        if any(p._features.columns != problem.covariates.columns for p in policies):
+            raise ValueError(f"the policies must have the problem's terms, {problem.covariates.columns}")
+        if any(p.minimize or p.alternatives != first.alternatives for p in policies):
+            raise ValueError(
+                "the policies must maximize over the same alternatives. Negate costs to score them"
+            )
+        coefficients = np.array([p._coefficients for p in policies])
+        coefficients[:, :, 0] += [p._coefficients @ (first._center - p._center) for p in policies]
+        samples = np.array([p.total_samples for p in policies])
+        policies = Replications(coefficients, samples, center=first._center, h=first.h)
+    if policies.coefficients.shape[1:] != (problem.k, len(problem.covariates.columns)):
+        raise ValueError(f"{policies} do not have the alternatives and terms of {problem}")
+    return policies
+
+
+def replicate(
+    problem: Problem,
+    procedure: str = "ts+",
+    *,
+    target: str = "average",
+    h: float | None = None,
+    replications: int = 10_000,
+    rng: Seed = None,
+) -> Replications:
+    """Run a two-stage procedure many times on a problem with normal errors (chapter 10).
+
+    At each design point the first-stage mean is normal, its sum of squares is an independent multiple of a
+    chi-square, and the second-stage mean is normal. Drawing those three numbers in place of every output
+    gives policies with exactly the law of `rsc.select`'s. The means need not be linear.
+
+    Parameters
+    ----------
+    problem : Problem
+        What to solve.
+    procedure, target, h
+        As for `rsc.select`.
+    replications : int
+        How many runs, R.
+    rng : seed or Generator, optional
+        The source of randomness.
+
+    Examples
+    --------
+    >>> from rsc.problems import linear
+    >>> replicate(linear.problem(0), "ts", replications=100, rng=1)
+    Replications(R=100, k=5, d=4)
+    """
+    count = _validation.whole_number("replications", replications, 1)
+    kind = procedure_named(procedure)
+    _validation.one_of("target", target, _validation.TARGETS)
+    h = problem.critical_constant(procedure, target) if h is None else _validation.positive_number("h", h)
+    regression, n0, generator = problem._regression, problem.n0, np.random.default_rng(rng)
+    rule = Rule(kind, regression, h, problem.delta, n0)
+    means, sd = problem.means_at(problem.design).T.copy(), problem.sd_at(problem.design).T.copy()
+    # A pooled variance uses the sums of squares only through their total, which one chi-square gives.
+    summed = kind.pooled and bool((sd == sd[:, :1]).all())
+    dof, spread = ((n0 - 1) * regression.m, sd[:, :1] ** 2) if summed else (n0 - 1, sd**2)
+
+    coefficients, samples = np.empty((count, problem.k, regression.d)), np.empty(count)
+    block = max(_CELLS // means.size, 1)
+    for start in range(0, count, block):
+        runs = min(block, count - start)
+        first = means + sd / np.sqrt(n0) * generator.standard_normal((runs, *means.shape))
+        variances = rule.variances(first, spread * generator.chisquare(dof, (runs, *spread.shape)))
+        sizes = rule.sample_sizes(variances)
+        second = means + sd / np.sqrt(np.maximum(sizes - n0, 1)) * generator.standard_normal(first.shape)
+        coefficients[start : start + runs] = rule.coefficients(first, second, sizes, variances)
+        samples[start : start + runs] = np.broadcast_to(sizes, first.shape).sum(axis=(1, 2))
+    return Replications(coefficients, samples, center=regression.center, h=h)

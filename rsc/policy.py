@@ -1,0 +1,252 @@
+"""What a procedure returns: a rule that picks an alternative for any individual."""
+
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rsc import _storage, _validation
+from rsc._features import Features, Points, as_frame, is_one_point, label_array
+from rsc._procedures import procedure_named
+from rsc._validation import Label
+
+__all__ = ["Guarantee", "Policy"]
+
+_FORMAT_VERSION = 1
+_ROWS = 8192  # individuals scored at once, so that their scores stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """What a two-stage procedure promises. ``str`` states it in words.
+
+    Attributes
+    ----------
+    procedure, target, delta, alpha, n0, h
+        As given to `select`, or computed by it.
+    h_given : bool
+        Whether the caller supplied h, so that the promise rests on the caller's word.
+    h_excess : float
+        The most by which h may exceed what the worst case needs, as a fraction.
+
+    Examples
+    --------
+    >>> print(Guarantee("ts", "average", delta=1.0, alpha=0.05, n0=50, h=3.39))
+    For an individual drawn at random from the population, the chosen alternative's mean is less than 1 from
+    the best with probability at least 95%. ...
+    """
+
+    procedure: str
+    target: str
+    delta: float
+    alpha: float
+    n0: int
+    h: float
+    h_given: bool = False
+    h_excess: float = 0.0
+
+    def __post_init__(self) -> None:
+        procedure_named(self.procedure)
+        _validation.one_of("target", self.target, _validation.TARGETS)
+        for name in ("delta", "alpha", "h"):
+            _validation.positive_number(name, getattr(self, name))
+
+    def __str__(self) -> str:
+        who = "an individual drawn at random from" if self.target == "average" else "each individual in"
+        spread = " with one variance for each alternative" if procedure_named(self.procedure).pooled else ""
+        words = (
+            f"For {who} the population, the chosen alternative's mean is less than {self.delta:g} from the "
+            f"best with probability at least {100 * (1 - self.alpha):.12g}%. The probability is over "
+            "repetitions of the whole experiment. It assumes means that are linear in the model's terms, and "
+            f"independent normal errors{spread}."
+        )
+        if self.h_given:
+            words += f" It holds only if the given h = {self.h:.5g} is at least the critical constant."
+        if self.h_excess >= 5e-4:
+            words += f" The worst case was bounded, so h may be up to {self.h_excess:.1%} larger than needed."
+        return words
+
+
+class Policy:
+    """A linear model of each alternative's mean, and the rule "pick the best prediction".
+
+    Policies come from `select`, from `Experiment.policy`, from a Bayesian trial, or from `Policy.load`.
+
+    Attributes
+    ----------
+    alternatives : tuple
+        The labels. A tie goes to the first.
+    minimize : bool
+        Whether smaller means are better.
+    total_samples : int
+        The number of outputs that the policy was learned from.
+    guarantee : Guarantee or None
+        What the procedure promises. A Bayesian trial promises nothing.
+
+    Examples
+    --------
+    >>> import rsc; from scipy import stats
+    >>> customers = rsc.Covariates({"spend": stats.uniform(0, 100)})
+    >>> def simulate(offer, x, n, rng):
+    ...     return rng.normal(5 if offer == "email" else 0.1 * x["spend"], 2, n)
+    >>> design = rsc.designs.extreme(customers)
+    >>> policy = rsc.select(simulate, ["email", "call"], design, customers, delta=0.5, rng=1)
+    >>> policy.choose({"spend": 80})
+    'call'
+    >>> policy.choose({"spend": [10, 90]})
+    array(['email', 'call'], dtype=object)
+    >>> policy.predict({"spend": [10, 90]}).round()
+       email  call
+    0    5.0   1.0
+    1    5.0   9.0
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     policy.save(pathlib.Path(folder, "policy.json"))
+    ...     Policy.load(pathlib.Path(folder, "policy.json")) == policy
+    True
+    """
+
+    def __init__(
+        self,
+        alternatives: Sequence[Label],
+        features: Features,
+        coefficients: np.ndarray,
+        *,
+        center: np.ndarray | None = None,
+        minimize: bool = False,
+        total_samples: int = 0,
+        guarantee: Guarantee | None = None,
+    ) -> None:
+        # The prediction at x is (x - center) @ coefficients. Keeping the center apart keeps full precision
+        # for a covariate that is far from zero.
+        self.alternatives = _validation.alternatives(alternatives)
+        self.minimize = bool(minimize)
+        self.total_samples = _validation.whole_number("total_samples", total_samples, 0)
+        self.guarantee = guarantee
+        self._features = features
+        k, d = len(self.alternatives), len(features.columns)
+        self._coefficients = np.array(coefficients, dtype=float)
+        self._center = np.zeros(d) if center is None else np.array(center, dtype=float)
+        shapes_fit = self._coefficients.shape == (k, d) and self._center.shape == (d,)
+        if not (shapes_fit and np.isfinite(self._coefficients).all() and np.isfinite(self._center).all()):
+            raise ValueError(f"the coefficients must be finite, in {k} rows of {d}")
+
+    @property
+    def h(self) -> float | None:
+        """The critical constant that was used, or None for a policy without a guarantee."""
+        return None if self.guarantee is None else self.guarantee.h
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """The fitted coefficients in the covariates' own units, one row an alternative."""
+        values = self._coefficients.copy()
+        values[:, 0] -= self._coefficients @ self._center
+        index = pd.Index(self.alternatives, name="alternative", tupleize_cols=False)
+        return pd.DataFrame(values, index=index, columns=list(self._features.columns))
+
+    def choose(self, individuals: Points) -> Any:
+        """Return the alternative for one individual (a mapping), or an array of them for a DataFrame.
+
+        Missing values and unknown categories raise a ValueError. Values outside the population's range give
+        a warning, because no guarantee covers them. Columns that are not covariates are ignored.
+        """
+        encoded = self._encode(individuals)
+        best = np.empty(len(encoded), dtype=np.intp)
+        pick = np.argmin if self.minimize else np.argmax
+        for rows, means in self._predictions(encoded):
+            best[rows] = pick(means, axis=1)
+        return (
+            self.alternatives[best[0]] if is_one_point(individuals) else label_array(self.alternatives)[best]
+        )
+
+    def predict(self, individuals: Points) -> pd.DataFrame:
+        """Return the estimated mean of each alternative (columns) for each individual (rows)."""
+        frame = as_frame(individuals, "the individuals")
+        predicted = np.empty((len(frame), len(self.alternatives)))
+        for rows, means in self._predictions(self._encode(frame)):
+            predicted[rows] = means
+        return pd.DataFrame(predicted, frame.index, pd.Index(self.alternatives, tupleize_cols=False))
+
+    def _encode(self, individuals: Points) -> np.ndarray:
+        encoded = self._features.encode(individuals, "the individuals")
+        for variable, values in zip(self._features.variables, encoded.T, strict=True):
+            slack = 1e-9 * (variable.high - variable.low) if variable.bounded else 0
+            low, high = variable.low - slack, variable.high + slack
+            if len(values) and (values.min() < low or values.max() > high):
+                warnings.warn(
+                    f"{variable.name!r} is outside the population's range [{variable.low:.10g}, "
+                    f"{variable.high:.10g}] for {np.sum((values < low) | (values > high)):,} of "
+                    f"{len(values):,} individuals. The policy extrapolates there, with no guarantee",
+                    stacklevel=3,
+                )
+        return encoded
+
+    def _predictions(self, encoded: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        for start in range(0, len(encoded), _ROWS):
+            rows = slice(start, start + _ROWS)
+            matrix = self._features.expand(encoded[rows])
+            matrix -= self._center
+            yield rows, matrix @ self._coefficients.T
+
+    def save(self, path: _storage.FilePath) -> None:
+        """Write the policy to a JSON file, atomically."""
+        _storage.write(path, "policy", _FORMAT_VERSION, self._to_dict())
+
+    @classmethod
+    def load(cls, path: _storage.FilePath) -> "Policy":
+        """Open a saved policy. The file is only data: opening it runs no code."""
+
+        def build(content: dict[str, Any]) -> "Policy":
+            return cls(
+                content["alternatives"],
+                Features.from_dict(content),
+                content["coefficients"],
+                center=content["center"],
+                minimize=content["minimize"],
+                total_samples=content["total_samples"],
+                guarantee=content["guarantee"] and Guarantee(**content["guarantee"]),
+            )
+
+        return _storage.read(path, "policy", _FORMAT_VERSION, build)
+
+    def _to_dict(self) -> dict[str, Any]:
+        return {
+            "alternatives": list(self.alternatives),
+            **self._features.to_dict(),
+            "center": self._center.tolist(),
+            "coefficients": self._coefficients.tolist(),
+            "minimize": self.minimize,
+            "total_samples": self.total_samples,
+            "guarantee": self.guarantee and asdict(self.guarantee),
+        }
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Policy) and self._to_dict() == other._to_dict()
+
+    def _summary(self) -> tuple[str, str]:
+        heading = (
+            f"Policy: the {'smallest' if self.minimize else 'largest'} predicted mean of "
+            f"{len(self.alternatives)} alternatives, from {self.total_samples:,} samples"
+        )
+        if self.guarantee is None:
+            return heading, "It carries no guarantee of correct selection."
+        return f"{heading} ({self.guarantee.procedure.upper()}, h = {self.h:.4g})", str(self.guarantee)
+
+    def __repr__(self) -> str:
+        heading, promise = self._summary()
+        table = self.coefficients.to_string(max_rows=12, max_cols=8, float_format="{:.5g}".format)
+        return "\n".join([heading, table, textwrap.fill(promise, 100)])
+
+    def _repr_html_(self) -> str:
+        heading, promise = self._summary()
+        table = self.coefficients.to_html(max_rows=12, max_cols=8, float_format="{:.5g}".format, border=0)
+        # The classes stop MathJax from reading a label such as "$5 or $10" as mathematics.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{escape(heading)}</strong></p>'
+            f"{table}<p>{escape(promise)}</p></div>"
+        )

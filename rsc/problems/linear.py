@@ -1,0 +1,127 @@
+"""The thirteen test problems of Shen, Hong and Zhang (2021, section 6), and their published results.
+
+Details that the paper leaves out follow the authors' code, github.com/shenhaihui/rsc (chapter 10).
+"""
+
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from rsc import designs
+from rsc._validation import Seed, whole_number
+from rsc.covariates import Covariates
+from rsc.evaluation import Problem
+
+__all__ = ["NAMES", "problem", "published", "slippage"]
+
+#: What each problem changes from the benchmark, by its number.
+NAMES = (
+    "Benchmark",
+    "k = 2",
+    "k = 8",
+    "Random means",
+    "Rising variances",
+    "Falling variances",
+    "Heteroscedastic",
+    "d = 2",
+    "d = 6",
+    "Normal covariates",
+    "k = 100",
+    "d = 50",
+    "k = 100, d = 50",
+)
+
+_SIZES = {1: (2, 4), 2: (8, 4), 7: (5, 2), 8: (5, 6), 10: (100, 4), 11: (5, 50), 12: (100, 50)}  # (k, d)
+
+# The authors' draw for Problem 3. It is from Uniform[0, 1], though the paper says [0, 5].
+_RANDOM_COEFFICIENTS = (
+    (0.15416284, 0.91874701, 0.90071485, 0.03342143),
+    (0.74004970, 0.95694934, 0.13720932, 0.28382835),
+    (0.26331502, 0.60608318, 0.94422514, 0.85273554),
+    (0.53373939, 0.00225923, 0.52122603, 0.55203763),
+    (0.01457496, 0.48537741, 0.76813415, 0.16071675),
+)
+
+
+def slippage(k: int, d: int, delta: float = 1.0) -> np.ndarray:
+    """Return (k, d) coefficients under which alternative 0 leads all others by delta, for everyone.
+
+    This is the generalized slippage configuration (chapter 7), with every slope equal to 1.
+
+    Examples
+    --------
+    >>> slippage(2, 3, delta=0.5)
+    array([[0.5, 1. , 1. ],
+           [0. , 1. , 1. ]])
+    """
+    coefficients = np.ones((whole_number("k", k, 2), whole_number("d", d, 1)))
+    coefficients[:, 0] = 0
+    coefficients[0, 0] = delta
+    return coefficients
+
+
+def problem(number: int, *, rng: Seed = 0) -> Problem:
+    """Return test problem 0 (the benchmark) to 12. The covariates are called x2, ..., xd.
+
+    Problems 10 to 12 use a Latin hypercube of 2(d - 1) points, which `rng` draws. The authors' own draws were
+    not published.
+
+    Examples
+    --------
+    >>> problem(0)
+    Problem(k=5, d=4, m=8, delta=1, alpha=0.05, n0=50)
+    """
+    if whole_number("the problem's number", number, 0) >= len(NAMES):
+        raise ValueError(f"the problems are numbered 0 to {len(NAMES) - 1}, not {number}")
+    k, d = _SIZES.get(number, (5, 4))
+    names = [f"x{w}" for w in range(2, d + 1)]
+    covariates = Covariates(dict.fromkeys(names, stats.uniform()))
+    if number >= 10:
+        design = designs.latin_hypercube(covariates, 2 * (d - 1), rng=rng)
+    else:
+        design = designs.factorial(dict.fromkeys(names, (0.0, 0.5)))
+    base = Problem(covariates, design, slippage(k, d), sd=10.0, delta=1.0)
+    match number:
+        case 3:
+            return base.replace(means=np.array(_RANDOM_COEFFICIENTS))
+        case 4:
+            return base.replace(sd=np.linspace(5, 15, k))
+        case 5:
+            return base.replace(sd=np.linspace(15, 5, k))
+        case 6:
+            return base.replace(sd=lambda points: 10 * base.means_at(points))
+        case 9:
+            return base.replace(covariates=_truncated_normal(names))
+    return base
+
+
+def _truncated_normal(names: list[str]) -> Covariates:
+    """Normal covariates with means 0.5, variances 1 and covariances 0.5, conditioned on the unit cube."""
+    normal = stats.multivariate_normal(np.full(len(names), 0.5), 0.5 + 0.5 * np.eye(len(names)))
+    peak = normal.pdf(normal.mean)
+
+    def sampler(n: int, rng: np.random.Generator) -> np.ndarray:
+        kept = np.empty((0, len(names)))
+        while len(kept) < n:
+            proposed = rng.random((n + 2, len(names)))
+            kept = np.vstack([kept, proposed[peak * rng.random(n + 2) < normal.pdf(proposed)]])
+        return kept[:n]
+
+    return Covariates.from_sampler(sampler, dict.fromkeys(names, (0, 1)), density=normal.pdf)
+
+
+def published() -> pd.DataFrame:
+    """Return Tables 1, EC.1 and EC.2 of Shen, Hong and Zhang (2021), by target, problem and procedure.
+
+    ``pcs_min_sampled`` is that paper's minimum over 100,000 sampled individuals. ``pcs_min_corner`` is the
+    PCS at the corner of highest leverage, which their 2017 conference paper reports for Problems 0 to 8.
+
+    Examples
+    --------
+    >>> float(published().loc[("average", 0, "ts"), "h"])
+    3.423
+    """
+    with (files("rsc.problems") / "shen-benchmarks.csv").open(encoding="utf-8") as file:
+        return pd.read_csv(file, index_col=["target", "problem", "procedure"])

@@ -1,0 +1,55 @@
+title: Ranking and Selection with Covariates
+author: the contributors to this book
+copyright: "2026"
+
+exclude_patterns: [".*", ".*/**", _build, dist, notebooks]
+
+# tools/extension.py runs the chapters with papermill and hands Sphinx the executed notebooks.
+execute:
+  execute_notebooks: "off"
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+
+bibtex_bibfiles: [book/references.bib]
+
+latex:
+  use_jupyterbook_latex: false
+
+sphinx:
+  recursive_update: true
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx-mathjax-offline
+    - sphinx_exercise
+    - sphinx_proof
+  local_extensions:
+    tools.extension: .
+  config:
+    language: en
+    include_patterns: ["book/**"]
+    nb_custom_formats:
+      .md: tools.extension.read_page
+    nb_merge_streams: true
+    bibtex_reference_style: round
+    bibtex_default_style: plain
+    proof_title_format: "%t"
+    numfig_format:
+      figure: Fig. %s
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    autodoc_preserve_defaults: true
+    napoleon_google_docstring: false
+    napoleon_use_ivar: true
+    napoleon_use_rtype: false
+    toc_object_entries: false
+    python_maximum_signature_line_length: 100
+    html_copy_source: false
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
+    html_js_files: [book.js]
+    html_theme_options:
+      home_page_in_toc: true
+      navbar_persistent: []
+      use_download_button: false

@@ -1,0 +1,46 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: Start
+    numbered: 1
+    chapters:
+      - file: book/start/01-why-covariates
+  - caption: The guarantee
+    numbered: 1
+    chapters:
+      - file: book/guarantee/02-stein
+      - file: book/guarantee/03-slepian
+      - file: book/guarantee/04-ts
+      - file: book/guarantee/05-ts-plus
+      - file: book/guarantee/06-computing-h
+      - file: book/guarantee/07-least-favorable
+      - file: book/guarantee/08-non-normal
+      - file: book/guarantee/09-cost-growth
+  - caption: Experiments
+    numbered: 1
+    chapters:
+      - file: book/experiments/10-test-problems
+      - file: book/experiments/11-extreme-design
+      - file: book/experiments/12-nonlinearity
+      - file: book/experiments/13-barrett
+      - file: book/experiments/14-personalized-treatment
+  - caption: The Bayesian view
+    numbered: 1
+    chapters:
+      - file: book/bayes/15-value-of-information
+      - file: book/bayes/16-monte-carlo
+      - file: book/bayes/17-delays
+  - caption: Further
+    numbered: 1
+    chapters:
+      - file: book/further/18-exact
+      - file: book/further/19-own-simulator
+      - file: book/further/20-which-method
+  - caption: Reference
+    chapters:
+      - file: book/reference/scorecard
+      - file: book/reference/corrections
+      - file: book/reference/notation
+      - file: book/reference/library
+      - file: book/reference/teaching
+      - file: book/reference/bibliography

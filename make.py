@@ -1,0 +1,55 @@
+"""Build, test or open the book. Needs only Python 3.11 or later: run `python make.py --help`."""
+
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+VENV = ROOT / ".venv"
+PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+STAMP = VENV / "requirements.stamp"
+
+
+def fingerprint() -> str:
+    """Summarize what the environment is made from. It holds the checkout's path, so a move counts too."""
+    files = [(ROOT / name).read_bytes() for name in ("requirements.txt", "pyproject.toml")]
+    return hashlib.sha256(b"".join([*files, os.fsencode(ROOT)])).hexdigest()
+
+
+def prepare() -> None:
+    """Create .venv if it is missing, and bring it up to date in place if it is stale."""
+    if PYTHON.exists() and STAMP.exists() and STAMP.read_text() == fingerprint():
+        return
+    print("Installing the pinned requirements into .venv. This happens once.", flush=True)
+    if not PYTHON.exists():
+        venv.create(VENV, symlinks=os.name != "nt")
+    if uv := shutil.which("uv"):
+        install = [uv, "pip", "install", "--quiet", "--python", str(PYTHON)]
+    else:
+        subprocess.run([PYTHON, "-m", "ensurepip"], check=True, stdout=subprocess.DEVNULL)
+        install = [str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    subprocess.run([*install, "--requirement", "requirements.txt"], check=True, cwd=ROOT)
+    subprocess.run([*install, "--no-deps", "--editable", "."], check=True, cwd=ROOT)
+    STAMP.write_text(fingerprint())
+
+
+def main() -> int:
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit(f"The book needs Python 3.11 or later; this is {sys.version.split()[0]}.")
+    try:
+        prepare()
+    except subprocess.CalledProcessError:
+        sys.exit("Could not set up .venv; the installer's message is above. Run the command again to retry.")
+    command = [str(PYTHON), "-m", "tools", *sys.argv[1:]]
+    os.chdir(ROOT)
+    if os.name != "nt":
+        os.execv(PYTHON, command)  # so that signals reach the tools
+    return subprocess.run(command).returncode
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,59 @@
+"""What the site offers beside its pages: notebooks, student notebooks, slides and the wheel."""
+
+import itertools
+import os
+import tomllib
+import zipfile
+from pathlib import Path
+
+import nbformat
+from hatchling.builders.wheel import WheelBuilder
+from nbformat import NotebookNode
+
+from tools import plain, slides
+from tools.contents import ROOT, Page
+
+__all__ = ["table", "wheel_name", "write"]
+
+
+def wheel_name() -> str:
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    return f"{project['name'].replace('-', '_')}-{project['version']}-py3-none-any.whl"
+
+
+def table(pages: list[Page]) -> str:
+    """List the downloads in MyST, a row a chapter."""
+    text = "| Chapter | Notebook | For students | Slides |\n|---|---|---|---|\n"
+    for folder, chapters in _parts(pages).items():
+        for page in chapters:
+            deck = f"{{site}}`{page.part} <slides/{folder}.html>`" if page is chapters[0] else ""
+            text += (
+                f"| {page.number}. {page.title} | {{site}}`with solutions <notebooks/{page.name}.ipynb>` "
+                f"| {{site}}`without <student/{page.name}.ipynb>` | {deck} |\n"
+            )
+    return text
+
+
+def write(site: Path, pages: list[Page], notebooks: dict[Page, NotebookNode], called: dict[str, str]) -> None:
+    """Add the downloads to a rendered site. BOOK_URL, if it is set, tells the notebooks where the site is."""
+    wheel = Path(next(iter(WheelBuilder(str(ROOT)).build(directory=str(site), versions=["standard"]))))
+    url = os.environ.get("BOOK_URL", "").rstrip("/")
+    for folder, solutions in (("notebooks", True), ("student", False)):
+        (site / folder).mkdir(exist_ok=True)
+        with zipfile.ZipFile(site / f"{folder}.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.write(wheel, f"{folder}/{wheel.name}")
+            for page, executed in notebooks.items():
+                name = f"{folder}/{page.name}.ipynb"
+                notebook = plain.notebook(
+                    page, called, executed=executed, wheel=wheel.name, site=url, solutions=solutions
+                )
+                nbformat.write(notebook, site / name)
+                archive.write(site / name, name)
+    (site / "slides").mkdir(exist_ok=True)
+    for folder, chapters in _parts(pages).items():
+        (site / "slides" / f"{folder}.html").write_text(slides.deck(chapters, site), encoding="utf-8")
+
+
+def _parts(pages: list[Page]) -> dict[str, list[Page]]:
+    chapters = [page for page in pages if page.number]
+    return {folder: list(group) for folder, group in itertools.groupby(chapters, lambda page: page.folder)}

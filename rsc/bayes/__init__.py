@@ -1,0 +1,29 @@
+"""Bayesian selection with covariates, by the value of information (Alban, Chick and Zoumpoulis, 2024).
+
+Describe the problem as a `Model`. Then run a real `Trial` under one allocation rule (`FEVI`, `FEVIMC`,
+`Thompson` or `Random`), or `replicate` simulated trials to compare several. Chapters 15 to 17 derive the
+methods. The inner loops are compiled on first use, which takes some seconds once.
+"""
+
+from rsc.bayes._agreement import Agreement, agreement
+from rsc.bayes._belief import Belief
+from rsc.bayes._h import log_h
+from rsc.bayes._model import Model
+from rsc.bayes._replicate import Replications, replicate
+from rsc.bayes._rules import FEVI, FEVIMC, Random, Thompson
+from rsc.bayes._trial import Trial
+
+__all__ = [
+    "FEVI",
+    "FEVIMC",
+    "Agreement",
+    "Belief",
+    "Model",
+    "Random",
+    "Replications",
+    "Thompson",
+    "Trial",
+    "agreement",
+    "log_h",
+    "replicate",
+]

@@ -1,0 +1,185 @@
+"""Run many trials in blocks: shared random numbers, threads, progress, and a cache to resume from."""
+
+import contextlib
+import hashlib
+import inspect
+import os
+import tempfile
+import time
+import zipfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import joblib
+import numpy as np
+from numpy.typing import ArrayLike
+from tqdm import tqdm
+
+from rsc._validation import Seed, whole_number
+from rsc.bayes import _kernels
+from rsc.bayes._belief import Belief
+from rsc.bayes._kernels import Floats, Ints, Record
+from rsc.bayes._model import Model
+from rsc.bayes._rules import FEVI, Rule, encode
+from rsc.bayes._validate import finite
+
+BLOCK = 50  # replications that are drawn, run and cached together
+Arrays = dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything about a set of replications except the rules."""
+
+    model: Model
+    truth: Belief
+    horizon: int
+    replications: int
+    delay: int
+    sizes: Ints
+    seed: int
+
+
+def make_plan(
+    model: Model,
+    truth: Belief | ArrayLike | None,
+    horizon: int,
+    replications: int,
+    delay: int,
+    sizes: ArrayLike | None,
+    rng: Seed,
+) -> Plan:
+    horizon = whole_number("horizon", horizon, 1)
+    chosen = np.arange(horizon + 1) if sizes is None else np.unique(finite("sizes", sizes))
+    if len(chosen) == 0 or chosen[0] < 0 or chosen[-1] > horizon or (chosen % 1).any():
+        raise ValueError(f"sizes must be whole numbers from 0 to the horizon, {horizon}")
+    if truth is None:
+        truth = model.prior
+    elif not isinstance(truth, Belief):
+        truth = Belief(finite("truth", truth).ravel(), 0)
+    if len(truth.mean) != len(model.terms):
+        raise ValueError(f"truth has {len(truth.mean)} coefficients, but the model has {len(model.terms)}")
+    return Plan(
+        model=model,
+        truth=truth,
+        horizon=horizon,
+        replications=whole_number("replications", replications, 2),
+        delay=whole_number("delay", delay, 0),
+        sizes=chosen.astype(np.int64),
+        seed=int(np.random.default_rng(rng).integers(2**63)),
+    )
+
+
+def run(
+    plan: Plan,
+    teams: Mapping[str, list[Rule]],
+    summarize: Callable[[Record], Arrays],
+    *,
+    workers: int,
+    progress: bool,
+    cache: str | os.PathLike[str] | None,
+) -> dict[str, Arrays]:
+    """Run each team: a rule that allocates, then any that shadow it.
+
+    Returns, for each team, what `summarize` keeps of the blocks, together with "truth" and "seconds".
+    """
+    if workers != -1:
+        whole_number("workers", workers, 1)
+    model = plan.model
+    codes = {
+        name: np.array([encode(rule, pending=plan.delay > 0) for rule in team])
+        for name, team in teams.items()
+    }
+    bins = {name: team[0].bins if isinstance(team[0], FEVI) else None for name, team in teams.items()}
+    populations = {name: model._population(bins[name]) for name in teams}
+    folder = None if cache is None else Path(cache)
+    if folder:
+        folder.mkdir(parents=True, exist_ok=True)
+    source = _digest(inspect.getsource(_kernels), inspect.getsource(summarize), *model._population(None))
+
+    def run_block(block: int) -> dict[str, Arrays]:
+        n = min(BLOCK, plan.replications - block * BLOCK)
+        streams = np.random.default_rng([plan.seed, block]).spawn(3)
+        truth = plan.truth.sample(n, rng=streams[0])
+        arrivals = model._arrivals(n * plan.horizon, streams[1])
+        features = model._matrix(arrivals, None).reshape(n, plan.horizon, -1)
+        noise = streams[2].normal(0, np.sqrt(model.noise_variance), (n, plan.horizon))
+        prior = model.prior._mean, model.prior._root
+        inputs = folder and _digest(source, *model._layout, *prior, truth, features, noise, plan.sizes)
+
+        results = {}
+        for name, team in teams.items():
+            # A rule's stream depends on the rule alone, so its results do not depend on the company it keeps.
+            entropy = [plan.seed, block, plan.delay, int(_digest(repr(team)), 16)]
+            path = folder and folder / f"{_digest(inputs, entropy, *populations[name])}.npz"
+            result = _read(path) if path else None
+            if result is None:
+                seen = model._matrix(arrivals, bins[name]).reshape(features.shape) if bins[name] else features
+                data = truth, features, seen, noise
+                record, seconds = _simulate(plan, populations[name], codes[name], data, entropy)
+                result = {**summarize(record), "seconds": np.array([seconds])}
+                if path:
+                    _write(path, result)
+            results[name] = {**result, "truth": truth}
+        return results
+
+    n_blocks = -(-plan.replications // BLOCK)
+    pool = joblib.Parallel(n_jobs=workers, backend="threading", return_as="generator")
+    jobs = pool(joblib.delayed(run_block)(block) for block in range(n_blocks))
+    blocks = list(
+        tqdm(jobs, total=n_blocks, disable=not progress, unit="block", desc=f"{len(teams)} rule(s)")
+    )
+    return {
+        name: {key: np.concatenate([block[name][key] for block in blocks]) for key in blocks[0][name]}
+        for name in teams
+    }
+
+
+def _simulate(
+    plan: Plan, population: _kernels.Population, codes: Ints, data: tuple[Floats, ...], entropy: list[int]
+) -> tuple[Record, float]:
+    """Run one block under one team, and time it in CPU seconds."""
+    model, horizon = plan.model, plan.horizon
+    (n, p), k = data[0].shape, len(model.alternatives)
+    record = Record(
+        cost=np.empty((n, len(plan.sizes))),
+        final=np.empty((n, p)),
+        arms=np.empty((n, horizon, len(codes)), np.int64),
+        scores=np.empty((n, horizon if len(codes) > 1 else 0, k)),
+        means=np.empty((horizon + 1, p)),
+        sigmas=np.empty((horizon + 1, p)),
+        roots=np.empty((2, p, p)),
+    )
+    before = model._layout, population, model._population(None), codes, plan.delay
+    prior = model.prior._mean, model.prior._root
+    rng = np.random.Generator(np.random.SFC64(entropy))
+    after = plan.sizes, rng, _kernels.workspace(model._layout, population), record
+    _kernels.run_trials(*before, *prior, *(array[:0] for array in data), *after)  # compile off the clock
+    start = time.thread_time()
+    _kernels.run_trials(*before, *prior, *data, *after)
+    return record, time.thread_time() - start
+
+
+def _digest(*parts: object) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            digest.update(repr(part.shape).encode() + part.tobytes())
+        else:
+            digest.update(repr(part).encode())
+    return digest.hexdigest()[:32]
+
+
+def _read(path: Path) -> Arrays | None:
+    """A cached block, or None if it is missing or damaged."""
+    damaged = OSError, ValueError, EOFError, zipfile.BadZipFile
+    with contextlib.suppress(*damaged), path.open("rb") as file, np.load(file) as saved:
+        return dict(saved)
+    return None
+
+
+def _write(path: Path, arrays: Arrays) -> None:
+    with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".part", delete=False) as file:
+        np.savez(file, **arrays)  # type: ignore[arg-type]
+    os.replace(file.name, path)

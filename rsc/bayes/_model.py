@@ -1,0 +1,242 @@
+"""The Bayesian regression: which terms are active, the prior, the noise and the population."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rsc import _validation
+from rsc._features import Features, Points
+from rsc._validation import Label, listing
+from rsc.bayes._belief import Belief
+from rsc.bayes._kernels import Floats, Layout, Population
+from rsc.bayes._population import list_contexts, tabulate
+from rsc.bayes._validate import finite
+from rsc.covariates import Covariates, _require
+
+Bins = Mapping[str, Sequence[float]] | None
+
+
+class Model:
+    """A linear model of every alternative's mean, with a normal prior (Chapter 15).
+
+    An alternative's mean is the sum of the `shared` terms, whose coefficients are the same for all
+    alternatives, and of its `own` terms (Equation 1 of Alban et al.). Larger is better. The noise is normal
+    with a known variance.
+
+    Parameters
+    ----------
+    alternatives : sequence
+        The labels.
+    covariates : Covariates
+        The population, from which both the trial's subjects and future subjects come.
+    noise_variance : float
+    prior_covariance : float or array_like, shape (p,) or (p, p)
+        A common variance, p variances or a matrix, in the order of `terms`.
+    prior_mean : float or array_like, shape (p,)
+    shared : sequence of str
+        The names, from ``covariates.columns``, of the shared terms.
+    own : mapping, optional
+        The names of each alternative's own terms; one that is left out has none. By default every
+        alternative has its own coefficient for every column.
+    contexts : int
+        Future subjects are drawn from, or summed over, a list of contexts. It is the whole population if that
+        is observed data, or has at most this many values. Otherwise it is a fixed sample of up to this size,
+        by Sobol' points where the covariates are independent.
+
+    Attributes
+    ----------
+    alternatives : tuple
+    terms : tuple
+        The pair (alternative, column) of each of the p coefficients: first the shared ones, with None for
+        the alternative, then each alternative's own, in the order given.
+    prior : Belief
+    noise_variance : float
+
+    Examples
+    --------
+    >>> import rsc
+    >>> from rsc import bayes
+    >>> patients = rsc.Covariates({"marker": {"absent": 0.7, "present": 0.3}})
+    >>> model = bayes.Model(["placebo", "drug"], patients, noise_variance=4, prior_covariance=9,
+    ...                     shared=["intercept"], own={"drug": ["intercept", "marker[present]"]})
+    >>> model.terms
+    ((None, 'intercept'), ('drug', 'intercept'), ('drug', 'marker[present]'))
+    """
+
+    def __init__(
+        self,
+        alternatives: Sequence[Label],
+        covariates: Covariates,
+        *,
+        noise_variance: float,
+        prior_covariance: ArrayLike,
+        prior_mean: ArrayLike = 0.0,
+        shared: Sequence[str] = (),
+        own: Mapping[Any, Sequence[str]] | None = None,
+        contexts: int = 4096,
+    ) -> None:
+        self._covariates: Covariates | None = _require(covariates)
+        self._contexts, self._weights = list_contexts(
+            covariates, _validation.whole_number("contexts", contexts, 1)
+        )
+        self._lay_out(alternatives, covariates._features, noise_variance, shared, own)
+        p, mean = len(self.terms), finite("prior_mean", prior_mean)
+        if mean.shape not in [(), (p,)]:
+            raise ValueError(
+                f"prior_mean must be one number or {p}, one for each term, not of shape {mean.shape}"
+            )
+        try:
+            self.prior = Belief(mean + np.zeros(p), prior_covariance)
+        except ValueError as error:
+            raise ValueError(f"prior_{error}") from None
+
+    def _lay_out(
+        self,
+        alternatives: Sequence[Label],
+        features: Features,
+        noise_variance: float,
+        shared: Sequence[str],
+        own: Mapping[Any, Sequence[str]] | None,
+    ) -> None:
+        self.alternatives = _validation.alternatives(alternatives)
+        self.noise_variance = _validation.positive_number("noise_variance", noise_variance)
+        self._features, columns = features, features.columns
+        own = dict.fromkeys(self.alternatives, columns) if own is None else own
+        if not isinstance(own, Mapping):
+            raise ValueError(f"own must map alternatives to lists of terms, not {own!r}")
+        for alternative in own:
+            self._arm(alternative)
+        blocks = [(None, shared), *((each, own.get(each, ())) for each in self.alternatives)]
+        for owner, names in blocks:
+            what = "shared" if owner is None else f"the terms of {owner!r}"
+            if not isinstance(names, list | tuple) or any(name not in columns for name in names):
+                raise ValueError(f"{what} must be a list of names from {listing(columns, 30)}, not {names!r}")
+            if len(set(names)) < len(names):
+                raise ValueError(f"{what} must not repeat a name: {listing(names)}")
+        self.terms = tuple((owner, name) for owner, names in blocks for name in names)
+        if len(self.terms) == len(shared):
+            raise ValueError("no alternative has a term of its own, so there is nothing to choose between")
+        self._layout = Layout(
+            start=np.cumsum([len(names) for _, names in blocks], dtype=np.int64),
+            column=np.array([columns.index(name) for _, name in self.terms], dtype=np.int64),
+            noise_variance=self.noise_variance,
+        )
+        # The labeling: _active[i, c] says whether coefficient c enters alternative i's mean.
+        self._active = np.array(
+            [[owner in (None, each) for owner, _ in self.terms] for each in self.alternatives]
+        )
+        self._populations: dict[str, Population] = {}
+
+    def rows(self, x: Points) -> Floats:
+        """The regressors of every alternative for one subject, of shape (k, p): the means are rows @ mu.
+
+        Examples
+        --------
+        >>> from rsc.problems import mars
+        >>> mars.model().rows({"group": 2, "z": 1.5})[4]
+        array([1. , 1. , 0. , 0. , 1.5, 0. , 1. , 0. , 0. , 0. ])
+        """
+        return self._active * self._matrix(self._one(x), None)[0, self._layout.column]
+
+    def coefficients(self, theta: ArrayLike) -> Floats:
+        """Turn vectors of the p coefficients into (k, d) arrays, with a row for each alternative.
+
+        Examples
+        --------
+        >>> from rsc.problems import mars
+        >>> model = mars.model()
+        >>> model.coefficients(model.prior.mean)[3]
+        array([4., 0., 0., 0., 0.])
+        """
+        theta = finite("theta", theta)
+        if theta.shape[-1:] != (len(self.terms),):
+            raise ValueError(f"theta must have one entry for each of the {len(self.terms)} terms")
+        return (self._active * theta[..., None, :]) @ np.eye(len(self._features.columns))[self._layout.column]
+
+    def __repr__(self) -> str:
+        return (
+            f"Model({len(self.alternatives)} alternatives, {len(self.terms)} coefficients of which "
+            f"{self._layout.start[0]} shared, {len(self._weights):,} contexts, "
+            f"noise variance {self.noise_variance:g})"
+        )
+
+    def _arm(self, alternative: Any) -> int:
+        label = _validation.label(alternative, "alternatives")
+        if label not in self.alternatives:
+            raise ValueError(
+                f"unknown alternative {label!r}. The known ones are {listing(self.alternatives)}"
+            )
+        return self.alternatives.index(label)
+
+    def _one(self, x: Points) -> Floats:
+        encoded = self._features.encode(x, "the subject's covariates")
+        if len(encoded) != 1:
+            raise ValueError(f"x must describe one subject, not {len(encoded)}")
+        return encoded
+
+    def _arrivals(self, n: int, rng: np.random.Generator) -> Floats:
+        if self._covariates is None:  # a model from a saved trial knows only its list of contexts
+            return self._contexts[rng.choice(len(self._weights), n, p=self._weights)]
+        return self._covariates._population.draw(n, rng)
+
+    def _matrix(self, encoded: Floats, bins: Bins) -> Floats:
+        """The features of encoded points, after moving each binned covariate to the mean of its bin."""
+        numeric = [variable.name for variable in self._features.variables if not variable.levels]
+        for name, cuts in (bins or {}).items():
+            if name not in numeric:
+                raise ValueError(
+                    f"cannot bin {name!r}. The numeric covariates are {listing(numeric) or 'none'}"
+                )
+            position = self._features.names.index(name)
+            values = self._contexts[:, position]
+            member = np.digitize(values, cuts)
+            mass = np.bincount(member, self._weights, len(cuts) + 1)
+            if not mass.all():
+                raise ValueError(f"the cut points {listing(cuts)} leave a bin of {name!r} empty")
+            means = np.bincount(member, self._weights * values) / mass
+            encoded = encoded.copy()
+            encoded[:, position] = means[np.digitize(encoded[:, position], cuts)]
+        return np.ascontiguousarray(self._features.expand(encoded))
+
+    def _population(self, bins: Bins) -> Population:
+        if repr(bins) not in self._populations:
+            self._populations[repr(bins)] = tabulate(
+                self._layout, self._matrix(self._contexts, bins), self._weights
+            )
+        return self._populations[repr(bins)]
+
+    def _to_dict(self) -> dict[str, Any]:
+        def names(of: Label | None) -> list[str]:
+            return [name for owner, name in self.terms if owner == of]
+
+        return {
+            "alternatives": list(self.alternatives),
+            **self._features.to_dict(),
+            "shared": names(None),
+            "own": [names(each) for each in self.alternatives],
+            "noise_variance": self.noise_variance,
+            "prior": self.prior._to_dict(),
+            "contexts": self._contexts.tolist(),
+            "weights": self._weights.tolist(),
+        }
+
+    @classmethod
+    def _from_dict(cls, content: Mapping[str, Any]) -> Model:
+        model = cls.__new__(cls)
+        model._covariates, features = None, Features.from_dict(content)
+        labels = _validation.alternatives(content["alternatives"])
+        own = dict(zip(labels, content["own"], strict=True))
+        model._lay_out(labels, features, content["noise_variance"], content["shared"], own)
+        model.prior = Belief._from_dict(content["prior"], len(model.terms))
+        model._contexts, model._weights = (
+            finite("contexts", content["contexts"]),
+            finite("weights", content["weights"]),
+        )
+        fits = model._contexts.shape == (*model._weights.shape, len(features.names))
+        if not fits or (model._weights < 0).any() or abs(model._weights.sum() - 1) > 1e-6:
+            raise ValueError("each context must have a value for every covariate, and a probability")
+        return model

@@ -1,0 +1,78 @@
+"""Stand in for a population by a weighted list of contexts, and arrange it for the kernels."""
+
+import math
+
+import numpy as np
+from scipy.stats import qmc
+
+from rsc._features import grid
+from rsc._populations import Atoms, Independent, Observed
+from rsc.bayes._kernels import Floats, Ints, Layout, Population
+from rsc.covariates import Covariates
+
+
+def list_contexts(covariates: Covariates, most: int) -> tuple[Floats, Floats]:
+    """Encoded contexts and their probabilities: all of them if they are few, or else up to `most`."""
+    law, rng = covariates._population, np.random.default_rng(0)
+    if isinstance(law, Observed):
+        rows, counts = np.unique(law.rows, axis=0, return_counts=True)
+        return rows, counts / counts.sum()
+    if not isinstance(law, Independent):
+        return law.draw(most, rng), np.full(most, 1 / most)
+
+    # Cross every combination of the discrete covariates, at its exact probability, with one set of Sobol'
+    # points for the others. If that leaves too few points, the discrete ones take Sobol' points as well.
+    atoms = {i: marginal for i, marginal in enumerate(law.marginals) if isinstance(marginal, Atoms)}
+    cells = math.prod(len(each.values) for each in atoms.values())
+    if cells * (1 if len(atoms) == len(law.marginals) else 64) > most:
+        atoms, cells = {}, 1
+    others = [i for i in range(len(law.marginals)) if i not in atoms]
+    points = np.empty((1, 0))
+    if others:
+        u = qmc.Sobol(len(others), rng=rng).random_base2(int(math.log2(most // cells)))
+        points = Independent([law.marginals[i] for i in others]).at_quantiles(u.clip(2.0**-32))
+    contexts = np.empty((cells, len(points), len(law.marginals)))
+    contexts[..., list(atoms)] = grid([each.values for each in atoms.values()])[:, None]
+    contexts[..., others] = points
+    mass = grid([each.probabilities for each in atoms.values()]).prod(axis=1)
+    return np.concatenate(contexts), np.repeat(mass / len(points), len(points))
+
+
+def tabulate(layout: Layout, features: Floats, weights: Floats) -> Population:
+    """Group the contexts (rows of `features`) into kinds, and list each kind's distinct lines."""
+    features, weights = features[weights > 0], weights[weights > 0] / weights.sum()
+    s, k = layout.start[0], len(layout.start) - 1
+    terms = features[:, layout.column]
+    shared = terms[:, :s].copy()
+    terms[:, :s] = 0
+    own, kind = np.unique(terms, axis=0, return_inverse=True)
+    kind = kind.ravel()
+
+    spans = zip(layout.start[:-1], layout.start[1:], strict=True)
+    plain = np.column_stack([~own[:, low:high].any(axis=1) for low, high in spans])
+    repeated = plain & (plain.cumsum(axis=1) > 1)
+    cutoff, alias = _alias_table(weights)
+    return Population(
+        cutoff=cutoff,
+        alias=alias,
+        kind=kind.astype(np.int64),
+        shared=shared,
+        weight=np.bincount(kind, weights).astype(float),
+        own=np.ascontiguousarray(own),
+        n_lines=(k - repeated.sum(axis=1)).astype(np.int64),
+        lines=np.ascontiguousarray(np.argsort(repeated, axis=1, kind="stable"), dtype=np.int64),
+    )
+
+
+def _alias_table(weights: Floats) -> tuple[Floats, Ints]:
+    """Walker's table: pick a cell uniformly, keep it with probability cutoff, or else take its alias."""
+    cutoff = weights * len(weights)
+    alias = np.arange(len(weights), dtype=np.int64)
+    short, tall = list(np.flatnonzero(cutoff < 1)), list(np.flatnonzero(cutoff > 1))
+    while short and tall:
+        cell, donor = short.pop(), tall[-1]
+        alias[cell] = donor
+        cutoff[donor] -= 1 - cutoff[cell]
+        if cutoff[donor] < 1:
+            short.append(tall.pop())
+    return cutoff, alias

@@ -1,0 +1,216 @@
+"""A real sequential trial: subjects arrive one at a time, and their outcomes come when they come."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from rsc import _storage
+from rsc._features import Points, label_array
+from rsc._validation import Label, Seed, label
+from rsc.bayes import _kernels
+from rsc.bayes._belief import Belief
+from rsc.bayes._kernels import Floats
+from rsc.bayes._model import Model
+from rsc.bayes._rules import FEVI, FEVIMC, Rule, encode
+from rsc.bayes._validate import finite, outcome
+from rsc.policy import Policy
+
+_FORMAT_VERSION = 1
+_RULES = {rule.__name__: rule for rule in get_args(Rule)}
+
+
+@dataclass
+class _Subject:
+    encoded: Floats  # the covariates, as one row
+    arm: int
+    row: Floats  # the regressors
+    y: float | None = None
+
+
+class Trial:
+    """Allocate subjects as they arrive, and record their outcomes later, in any order (Chapter 17).
+
+    A call that raises an error leaves the trial as it was.
+
+    Parameters
+    ----------
+    model : Model
+    rule : FEVIMC, FEVI, Thompson or Random, optional
+        How to allocate. The default, ``FEVIMC()``, takes account of the outcomes that are still pending.
+    rng : int or Generator, optional
+
+    Attributes
+    ----------
+    model, rule
+        As given.
+    belief : Belief
+        The posterior, given the outcomes recorded so far.
+
+    Examples
+    --------
+    >>> import rsc
+    >>> from rsc import bayes
+    >>> patients = rsc.Covariates({"marker": {"absent": 0.7, "present": 0.3}})
+    >>> model = bayes.Model(["placebo", "drug"], patients, noise_variance=1, prior_covariance=9)
+    >>> trial = bayes.Trial(model, rng=1)
+    >>> first = trial.allocate("P1", {"marker": "present"})
+    >>> second = trial.allocate("P2", {"marker": "present"})
+    >>> sorted([first, second])
+    ['drug', 'placebo']
+    >>> trial.record("P2", 3.0)
+    >>> trial.pending
+    ['P1']
+    >>> trial.policy().choose({"marker": "present"}) == second
+    True
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     trial.save(pathlib.Path(folder, "trial.json"))
+    ...     bayes.Trial.load(pathlib.Path(folder, "trial.json")).pending
+    ['P1']
+    """
+
+    def __init__(self, model: Model, rule: Rule | None = None, *, rng: Seed = None) -> None:
+        if not isinstance(model, Model):
+            raise ValueError(f"model must be an rsc.bayes.Model, not {type(model).__name__}")
+        self.model, self.rule, self.belief = model, FEVIMC() if rule is None else rule, model.prior
+        encode(self.rule, pending=False)
+        self._bins = self.rule.bins if isinstance(self.rule, FEVI) else None
+        model._population(self._bins)  # bad bins are reported now, not when the first subject arrives
+        self._seed = int(np.random.default_rng(rng).integers(2**53))  # small enough for any JSON reader
+        self._subjects: dict[Label, _Subject] = {}
+        self._pending: dict[Label, _Subject] = {}
+
+    def allocate(self, subject: Label, x: Points, *, alternative: Label | None = None) -> Label:
+        """Enroll a subject with covariates x, and return the alternative to give them.
+
+        `subject` is any new label. Pass `alternative` to enter an allocation that was decided elsewhere.
+        """
+        subject = label(subject, "subjects")
+        if subject in self._subjects:
+            given = self.model.alternatives[self._subjects[subject].arm]
+            raise ValueError(f"subject {subject!r} is already enrolled, and was allocated {given!r}")
+        encoded = self.model._one(x)
+        if alternative is None:
+            # Each allocation has its own stream, so that a failed call or a reload changes nothing.
+            rng = np.random.default_rng([self._seed, len(self._subjects)])
+            arm = _kernels.choose(*self._scores(encoded, self.rule, rng), rng)
+        else:
+            arm = self.model._arm(alternative)
+        self._enroll(subject, encoded, arm)
+        return self.model.alternatives[arm]
+
+    def record(self, subject: Label, y: float) -> None:
+        """Record a subject's outcome, and update the belief."""
+        subject = label(subject, "subjects")
+        if subject not in self._subjects:
+            raise ValueError(f"unknown subject {subject!r}: allocate a subject before recording the outcome")
+        entry = self._subjects[subject]
+        if entry.y is not None:
+            raise ValueError(f"subject {subject!r} already has the outcome {entry.y!r}")
+        self.belief = self.belief.update(entry.row, y, noise_variance=self.model.noise_variance)
+        entry.y = float(y)
+        del self._pending[subject]
+
+    def indices(
+        self, x: Points, *, rule: Rule | None = None, log: bool = False, rng: Seed = None
+    ) -> pd.Series:
+        """Each alternative's fEVI index for a subject with covariates x. The trial does not change.
+
+        `rule` is the FEVI or FEVIMC that computes or estimates it, by default the trial's own. Indices soon
+        underflow; `log` returns their logarithms, which need FEVI or conditioning.
+        """
+        rule = self.rule if rule is None else rule
+        if not isinstance(rule, FEVI | FEVIMC):
+            raise ValueError(f"only FEVI and FEVIMC have indices, not {rule!r}")
+        if log and isinstance(rule, FEVIMC) and not rule.conditioning:
+            raise ValueError("without conditioning an estimate may be negative, so it has no logarithm")
+        scores, logarithms = self._scores(self.model._one(x), rule, np.random.default_rng(rng))
+        index = pd.Index(self.model.alternatives, name="alternative", tupleize_cols=False)
+        return pd.Series(np.exp(scores) if logarithms and not log else scores, index)
+
+    @property
+    def pending(self) -> list[Label]:
+        """The subjects whose outcomes are still to be recorded, in order of arrival."""
+        return list(self._pending)
+
+    @property
+    def subjects(self) -> pd.DataFrame:
+        """A row for each subject: the covariates, ``alternative``, and ``y``, which is NaN while pending."""
+        entries, features = self._subjects.values(), self.model._features
+        covariates = features.decode(
+            np.vstack([np.empty((0, len(features.names))), *(e.encoded for e in entries)])
+        )
+        given = label_array(self.model.alternatives)[[e.arm for e in entries]]
+        results = pd.DataFrame({"alternative": given, "y": np.array([e.y for e in entries], dtype=float)})
+        index = pd.Index(list(self._subjects), name="subject", tupleize_cols=False)
+        return pd.concat([covariates, results], axis=1).set_axis(index)
+
+    def policy(self) -> Policy:
+        """The policy that picks the highest posterior mean. It carries no guarantee."""
+        model, recorded = self.model, len(self._subjects) - len(self._pending)
+        return Policy(
+            model.alternatives, model._features, model.coefficients(self.belief.mean), total_samples=recorded
+        )
+
+    def save(self, path: _storage.FilePath) -> None:
+        """Write the trial to a JSON file, atomically."""
+        subjects = [[name, e.encoded[0].tolist(), e.arm, e.y] for name, e in self._subjects.items()]
+        content = {
+            "rule": {"name": type(self.rule).__name__, **asdict(self.rule)},
+            "seed": self._seed,
+            "belief": self.belief._to_dict(),
+            "subjects": subjects,
+            "model": self.model._to_dict(),
+        }
+        _storage.write(path, "trial", _FORMAT_VERSION, content)
+
+    @classmethod
+    def load(cls, path: _storage.FilePath) -> Trial:
+        """Open a saved trial, which goes on exactly as it would have. Opening the file runs no code."""
+
+        def build(content: dict[str, Any]) -> Trial:
+            model, options = Model._from_dict(content["model"]), dict(content["rule"])
+            trial = cls(model, _RULES[options.pop("name")](**options))
+            trial._seed = int(content["seed"])
+            trial.belief = Belief._from_dict(content["belief"], len(model.terms))
+            for name, x, arm, y in content["subjects"]:
+                subject, encoded = label(name, "subjects"), finite("a subject's covariates", [x])
+                fits = arm in range(len(model.alternatives)) and encoded.shape == (
+                    1,
+                    len(model._features.names),
+                )
+                if subject in trial._subjects or not fits:
+                    raise ValueError(f"subject {subject!r} is repeated, or does not fit the model")
+                trial._enroll(subject, encoded, arm)
+                if y is not None:
+                    trial._pending.pop(subject).y = outcome(y)
+            return trial
+
+        return _storage.read(path, "trial", _FORMAT_VERSION, build)
+
+    def __repr__(self) -> str:
+        return f"Trial({len(self._subjects):,} subjects, {len(self._pending):,} pending, rule={self.rule!r})"
+
+    def _enroll(self, subject: Label, encoded: Floats, arm: int) -> None:
+        model = self.model
+        row = model._active[arm] * model._matrix(encoded, self._bins)[0, model._layout.column]
+        self._subjects[subject] = self._pending[subject] = _Subject(encoded, arm, row)
+
+    def _scores(self, encoded: Floats, rule: Rule, rng: np.random.Generator) -> tuple[Floats, bool]:
+        model, code = self.model, encode(rule, pending=bool(self._pending))
+        bins = rule.bins if isinstance(rule, FEVI) else None
+        ahead = list(self._pending.values()) if isinstance(rule, FEVIMC) else []
+        cleared, sigmas = self.belief, np.empty((len(ahead), len(model.terms)))
+        for position, entry in enumerate(ahead):  # the covariance does not depend on the outcomes
+            root, sigmas[position], _ = cleared._shrink(entry.row, model.noise_variance)
+            cleared = Belief._from_root(cleared._mean, root)
+        layout, population, x = model._layout, model._population(bins), model._matrix(encoded, bins)[0]
+        work = _kernels.workspace(layout, population)
+        logarithms = _kernels.score(
+            layout, population, code, cleared._mean, cleared._root, sigmas, x, rng, work
+        )
+        return work.scores, logarithms

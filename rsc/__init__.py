@@ -6,9 +6,22 @@ from types import ModuleType
 from rsc import designs, evaluation, problems
 from rsc.constants import critical_constant
 from rsc.covariates import Covariates
+from rsc.experiment import BudgetExceeded, Experiment
 from rsc.policy import Guarantee, Policy
+from rsc.selection import select
 
-__all__ = ["Covariates", "Guarantee", "Policy", "critical_constant", "designs", "evaluation", "problems"]
+__all__ = [
+    "BudgetExceeded",
+    "Covariates",
+    "Experiment",
+    "Guarantee",
+    "Policy",
+    "critical_constant",
+    "designs",
+    "evaluation",
+    "problems",
+    "select",
+]
 
 
 def __getattr__(name: str) -> ModuleType:

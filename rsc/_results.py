@@ -1,0 +1,161 @@
+"""Reading a table of results from a simulator outside Python."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rsc._moments import Moments, summarize
+from rsc._settings import Settings
+from rsc._validation import Label, listing
+
+_COLUMNS = ("alternative", "point", "y")
+_COINCIDENCE = 10  # two tables that share this many varying, fractional outputs do not agree by chance
+
+
+def read(
+    results: Any, settings: Settings, stage: int, needed: np.ndarray, seen: Sequence[str]
+) -> tuple[dict[int, Moments], str | None]:
+    """Return the moments of each cell in the table and its fingerprint, or say all that is wrong with it.
+
+    `needed` is what each cell still lacks, and `seen` holds the fingerprints of earlier tables.
+    """
+    frame = _table(results)
+    m, rows = len(settings.points), frame.index
+    which, y = _positions(frame["alternative"], settings.alternatives), _numbers(frame["y"])
+    points, gaps = _numbers(frame["point"]), frame["y"].isna().to_numpy()
+
+    def found(column: str, bad: np.ndarray) -> str:
+        return f"{listing(dict.fromkeys(map(_hashable, frame[column][bad])))} in rows {listing(rows[bad])}"
+
+    faults = []
+    if (bad := which < 0).any():
+        hint = ""
+        if frame["alternative"][bad].isna().any() or (which == -2).any():
+            hint = "; read_csv keeps labels as written with dtype={'alternative': str}, keep_default_na=False"
+        faults.append(
+            f"unknown alternatives {found('alternative', bad)} "
+            f"(the known ones are {listing(settings.alternatives)}{hint})"
+        )
+    if (bad := ~np.isin(points, np.arange(m))).any():
+        faults.append(f"unknown points {found('point', bad)} (they are numbered 0 to {m - 1})")
+    if gaps.any():
+        faults.append(f"y is missing in rows {listing(rows[gaps])}")
+    if (bad := ~np.isfinite(y) & ~gaps).any():
+        commas = frame["y"][bad].astype(str).str.fullmatch(r"\s*[-+]?\d+,\d+([eE][-+]?\d+)?\s*").all()
+        hint = " (for decimal commas, give read_csv decimal=',')" if commas else ""
+        faults.append(f"y must be a finite number, but is {found('y', bad)}{hint}")
+    if faults:
+        raise _refusal(". Also, ".join(faults))
+
+    cells = which * m + points.astype(np.int64)
+    if "y" in settings.regression.features.names and len(np.unique(y)) > 1:
+        covariate = _numbers(pd.Series([point["y"] for point in settings.points]))
+        if np.allclose(y, covariate[cells % m], rtol=1e-12, atol=0):
+            raise _refusal("the column 'y' holds the covariate called y. Put the outputs in its place")
+    order = np.lexsort((y, cells))  # sorted, so that the order of the rows cannot change even the rounding
+    fingerprint = _fingerprint(cells[order], y[order])
+    if fingerprint in seen:
+        raise _refusal(
+            f"rows {listing(rows)} were told before. If they are new runs, the simulator has reused its seed"
+        )
+    if (bad := pd.Series(cells).groupby(cells).cumcount().to_numpy() >= needed[cells]).any():
+        cell = cells[bad][0]
+        raise _refusal(
+            f"rows {listing(rows[bad])} are surplus: {settings.name(cell)} needs {needed[cell]:,} more in "
+            f"stage {stage}, and the table has {np.sum(cells == cell):,}. See ask() for the runs still needed"
+        )
+    present, starts = np.unique(cells[order], return_index=True)
+    groups = np.split(y[order], starts)[1:]
+    moments = {cell: summarize(group, stage) for cell, group in zip(present.tolist(), groups, strict=True)}
+    return moments, fingerprint
+
+
+def _refusal(reason: str) -> ValueError:
+    return ValueError(f"the results were refused, and nothing has changed: {reason}")
+
+
+def _table(results: Any) -> pd.DataFrame:
+    """Return the three columns, without the blank rows that spreadsheets leave."""
+    if isinstance(results, Mapping):
+        results = pd.DataFrame(results if any(map(np.ndim, results.values())) else [results])
+    if not isinstance(results, pd.DataFrame):
+        raise _refusal(
+            f"they must be a DataFrame, not {type(results).__name__}. Open a file with pandas.read_csv"
+        )
+    names = [str(name).strip("\ufeff \t\xa0") for name in results.columns]
+    names = [name.lower() if name.lower() not in names else name for name in names]
+    if absent := [name for name in _COLUMNS if name not in names]:
+        joined = len(names) == 1 and any(mark in names[0] for mark in ";\t| ")
+        hint = ". If the file is not separated by commas, give read_csv its sep" if joined else ""
+        raise _refusal(
+            f"there is no column {listing(absent)}. Found {listing(results.columns) or 'none'}{hint}"
+        )
+    if twice := [name for name in _COLUMNS if names.count(name) > 1]:
+        raise _refusal(f"the column {listing(twice)} appears more than once")
+    frame = results.iloc[:, [names.index(name) for name in _COLUMNS]].set_axis(list(_COLUMNS), axis=1)
+    if not frame.index.is_unique:  # as after concat or repeat: labels would not tell the rows apart
+        frame = frame.reset_index(drop=True)
+    return frame.dropna(how="all")
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    """Return the column as floats, with NaN for whatever is not a real number."""
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    return np.array([_number(value) for value in column], dtype=float)
+
+
+def _number(value: Any) -> float:
+    try:
+        return (
+            np.nan if isinstance(value, complex | np.complexfloating) or "_" in str(value) else float(value)
+        )
+    except (OverflowError, TypeError, ValueError):
+        return np.nan
+
+
+def _hashable(value: Any) -> Any:
+    return tuple(map(_hashable, value)) if isinstance(value, list | tuple | np.ndarray) else value
+
+
+def _positions(column: pd.Series, labels: Sequence[Label]) -> np.ndarray:
+    """Return each row's position among `labels`: -1 if it matches none, and -2 if it could be several.
+
+    A file keeps no types, so a value that equals no label is matched by how it is written.
+    """
+    exact = {label: position for position, label in enumerate(labels)}
+    written: dict[Any, int] = {}
+    for position, label in enumerate(labels):
+        written[_spelling(label)] = -2 if _spelling(label) in written else position
+
+    def position_of(value: Any) -> int:
+        if value in exact:
+            return exact[value]
+        # read_csv's default parser can be wrong in a float's last digits, which _spelling drops.
+        return written.get(_spelling(value), -1)
+
+    codes, values = pd.factorize(column.map(_hashable) if column.dtype == object else column)
+    return np.array([*map(position_of, values), -1], dtype=np.int64)[codes]
+
+
+def _spelling(value: Any) -> str:
+    """Return what 1, 1.0, "1" and " 01" have in common; likewise (1, 2) and "(1, 2)", or True and "TRUE"."""
+    text = str(value).strip()
+    if text.lower() in ("true", "false"):
+        return text.lower()
+    number = _number(value) if isinstance(value, str | Real) else np.nan
+    if not np.isfinite(number):
+        return text
+    return str(int(number)) if number.is_integer() else f"{number:.14g}"
+
+
+def _fingerprint(cells: np.ndarray, y: np.ndarray) -> str | None:
+    """Digest sorted results, unless an honest simulator could give the same ones twice."""
+    varying = (np.diff(cells) == 0) & (y[1:] != y[:-1]) & (y[1:] % 1 != 0)
+    if varying.sum() < _COINCIDENCE:
+        return None
+    return hashlib.sha256(cells.astype("<i8").tobytes() + y.astype("<f8").tobytes()).hexdigest()[:16]

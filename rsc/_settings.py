@@ -1,0 +1,115 @@
+"""What is fixed before an experiment's first output: its alternatives, design, model and guarantee."""
+
+from dataclasses import asdict, dataclass
+from math import isclose
+from numbers import Integral
+from typing import Any
+
+import pandas as pd
+
+from rsc import _validation
+from rsc._features import Features, Points, as_frame, label_array
+from rsc._procedures import Rule, procedure_named
+from rsc._regression import Regression
+from rsc._validation import Label
+from rsc.policy import Guarantee
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The population is not here: once h is known, the procedure has no more use for it."""
+
+    alternatives: tuple[Label, ...]
+    points: list[dict[str, Label]]  # the design, in the user's own values and types
+    regression: Regression
+    guarantee: Guarantee
+    minimize: bool
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.alternatives), len(self.points)
+
+    @property
+    def rule(self) -> Rule:
+        g = self.guarantee
+        return Rule(procedure_named(g.procedure), self.regression, g.h, g.delta, g.n0)
+
+    def design(self) -> pd.DataFrame:
+        return _frame(self.points, self.regression.features)
+
+    def name(self, cell: int) -> str:
+        """Name a cell for a message."""
+        i, j = divmod(cell, len(self.points))
+        return f"alternative {self.alternatives[i]!r} at design point {j}"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "alternatives": list(self.alternatives),
+            **self.regression.features.to_dict(),
+            "design": [list(point.values()) for point in self.points],
+            "minimize": self.minimize,
+            "guarantee": asdict(self.guarantee),
+        }
+
+    @classmethod
+    def from_dict(cls, content: dict[str, Any]) -> "Settings":
+        features = Features.from_dict(content)
+        points = [
+            dict(zip(features.names, (_validation.label(value, "the design") for value in row), strict=True))
+            for row in content["design"]
+        ]
+        guarantee = Guarantee(**content["guarantee"])
+        _validation.whole_number("n0", guarantee.n0, 2)
+        return cls(
+            _validation.alternatives(content["alternatives"]),
+            points,
+            Regression(_frame(points, features), features),
+            guarantee,
+            flag("minimize", content["minimize"]),
+        )
+
+    def differences(self, saved: "Settings") -> list[str]:
+        """Name each setting that `saved` has otherwise."""
+        here, there = ({**(d := s.to_dict()), **d["guarantee"]} for s in (self, saved))
+        found = [
+            f"{name} is {here[name]!r} here, but {there[name]!r} there"
+            for name in ("procedure", "target", "delta", "alpha", "n0", "minimize", "basis")
+            if here[name] != there[name]
+        ]
+        for name in ("alternatives", "covariates", "design"):
+            ours, theirs = here[name], there[name]
+            if len(ours) != len(theirs):
+                found.append(f"{name} has {len(ours)} entries here, but {len(theirs)} there")
+            elif ours != theirs:
+                at = next(i for i in range(len(ours)) if ours[i] != theirs[i])
+                found.append(f"entry {at} of {name} is {ours[at]!r} here, but {theirs[at]!r} there")
+        # Most of the above change h too. The tolerance lets a run move to a machine that rounds otherwise.
+        if not found and not isclose(here["h"], there["h"], rel_tol=1e-7):
+            cause = "" if here["h_given"] or there["h_given"] else ", so the covariates' distribution differs"
+            found.append(f"h is {here['h']:.8g} here, but {there['h']:.8g} there{cause}")
+        return found
+
+
+def flag(name: str, value: Any) -> bool:
+    """Return `value` as a bool. Text such as "False" would be true, so it is refused."""
+    if value not in (True, False):
+        raise ValueError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def own_values(design: Points | None, regression: Regression) -> list[dict[str, Label]]:
+    """Return the design points as plain Python values. A whole number stays an int if it was given as one."""
+    points: list[dict[str, Label]] = [{} for _ in range(regression.m)]
+    frame = pd.DataFrame() if design is None else as_frame(design, "the design")
+    for variable, codes in zip(regression.features.variables, regression.points.T.tolist(), strict=True):
+        for point, given, code in zip(points, frame[variable.name].tolist(), codes, strict=True):
+            if variable.levels:
+                point[variable.name] = variable.levels[int(code)]
+            else:
+                point[variable.name] = _validation.label(given, "") if isinstance(given, Integral) else code
+    return points
+
+
+def _frame(points: list[dict[str, Label]], features: Features) -> pd.DataFrame:
+    columns = {name: label_array([point[name] for point in points]) for name in features.names}
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(points), name="point"))

@@ -1,0 +1,330 @@
+"""A two-stage procedure in progress: it asks for runs, is told their outputs, and ends in a policy."""
+
+import os
+from collections.abc import Iterable
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rsc import _checkpoint, _results, _simulation, _validation, constants
+from rsc._features import Points, label_array
+from rsc._moments import Tally, merge
+from rsc._procedures import procedure_named
+from rsc._regression import Regression
+from rsc._settings import Settings, flag, own_values
+from rsc._simulation import Simulator
+from rsc._storage import FilePath
+from rsc._validation import Seed
+from rsc.covariates import Covariates, _require
+from rsc.policy import Guarantee, Policy
+
+__all__ = ["BudgetExceeded", "Experiment"]
+
+
+class BudgetExceeded(ValueError):
+    """The second stage would take an experiment past ``max_samples``. None of it was started.
+
+    Attributes
+    ----------
+    experiment : Experiment
+        The first stage, kept. Inspect it, save it, or finish it with `Experiment.run`.
+
+    Examples
+    --------
+    >>> import rsc
+    >>> def simulate(mean, x, n, rng):
+    ...     return rng.normal(mean, 10, n)
+    >>> try:
+    ...     rsc.select(simulate, [0, 1], None, rsc.Covariates(), delta=0.5, max_samples=500, rng=1)
+    ... except rsc.BudgetExceeded as refusal:
+    ...     experiment = refusal.experiment
+    >>> experiment.samples, experiment.total_samples > 500
+    (100, True)
+    """
+
+    experiment: "Experiment"
+
+
+class Experiment:
+    """The procedure of `select`, one step at a time (chapter 19).
+
+    Use it to look at the first stage before you pay for the second, or when the simulator is outside
+    Python. It keeps running moments, not outputs, so its size does not grow with the second stage.
+
+    Parameters
+    ----------
+    alternatives, design, covariates, delta, alpha, n0, procedure, target, minimize, h
+        As for `select`.
+
+    Examples
+    --------
+    >>> import numpy as np, rsc
+    >>> regions = rsc.Covariates({"region": {"north": 0.6, "south": 0.4}})
+    >>> experiment = Experiment(["email", "call"], {"region": ["north", "south"]}, regions, delta=0.5, n0=20)
+    >>> experiment.ask()
+      alternative  point region   n
+    0       email      0  north  20
+    1       email      1  south  20
+    2        call      0  north  20
+    3        call      1  south  20
+    >>> rng = np.random.default_rng(1)
+    >>> while not experiment.done:
+    ...     wanted = experiment.ask()
+    ...     runs = wanted.loc[wanted.index.repeat(wanted["n"])]
+    ...     means = 3.0 * ((runs["alternative"] == "call") == (runs["region"] == "south"))
+    ...     experiment.tell(runs.assign(y=rng.normal(means, 2)))
+    >>> experiment.policy().choose({"region": "south"})
+    'call'
+    """
+
+    def __init__(
+        self,
+        alternatives: Iterable[Any],
+        design: Points | None,
+        covariates: Covariates,
+        *,
+        delta: float,
+        alpha: float = 0.05,
+        n0: int = 50,
+        procedure: str = "ts+",
+        target: str = "average",
+        minimize: bool = False,
+        h: float | None = None,
+    ) -> None:
+        labels = _validation.alternatives(alternatives)
+        regression = Regression(design, _require(covariates)._features)
+        delta = _validation.positive_number("delta", delta)
+        alpha = _validation.error_probability(alpha, len(labels))
+        n0 = _validation.whole_number("n0", n0, 2)
+        kind = procedure_named(procedure)
+        target = _validation.one_of("target", target, _validation.TARGETS)
+        minimize = flag("minimize", minimize)
+        if h is None:
+            constant = constants._solve(
+                regression, covariates._population, kind, target, k=len(labels), n0=n0, alpha=alpha
+            )
+            promise = Guarantee(procedure, target, delta, alpha, n0, constant.h, h_excess=constant.excess)
+        else:
+            h = _validation.positive_number("h", h)
+            promise = Guarantee(procedure, target, delta, alpha, n0, h, h_given=True)
+        self._settings = Settings(labels, own_values(design, regression), regression, promise, minimize)
+        self._tally = Tally(len(labels) * regression.m)
+
+    @property
+    def h(self) -> float:
+        """The critical constant."""
+        return self._settings.guarantee.h
+
+    @property
+    def stage(self) -> int:
+        """1 until every output of the first stage is in, and then 2."""
+        n0 = self._settings.guarantee.n0
+        return 1 if any(moments.n < n0 for moments in self._tally.stages[1]) else 2
+
+    @property
+    def done(self) -> bool:
+        """Whether every output of both stages is in."""
+        return self.stage == 2 and not self._needed().any()
+
+    @property
+    def samples(self) -> int:
+        """The number of outputs that are in."""
+        return sum(moments.n for cells in self._tally.stages.values() for moments in cells)
+
+    @property
+    def total_samples(self) -> int | None:
+        """The number of outputs that the two stages take together, or None until the first is complete."""
+        return None if self.stage == 1 else sum(self._sizes(1).tolist()) + sum(self._sizes(2).tolist())
+
+    def _sizes(self, stage: int) -> np.ndarray:
+        if stage == 1:
+            return np.full(len(self._tally.stages[1]), self._settings.guarantee.n0)
+        return _checkpoint.second_stage_sizes(self._settings, self._tally)
+
+    def _needed(self) -> np.ndarray:
+        stage = self.stage
+        return self._sizes(stage) - self._tally.counts(stage)
+
+    def ask(self) -> pd.DataFrame:
+        """Return the runs that the present stage still needs. Asking changes nothing.
+
+        Each row asks for ``n`` independent runs of one ``alternative`` at one design ``point``, numbered from
+        0, whose covariates fill the other columns. When the experiment is done there are no rows.
+        """
+        names = self._settings.regression.features.names
+        if taken := [name for name in names if name in ("alternative", "point", "n")]:
+            raise ValueError(
+                f"ask() has a column of its own called {_validation.listing(taken)}. Rename that covariate"
+            )
+        needed = self._needed()
+        cells = np.flatnonzero(needed)
+        which, points = np.divmod(cells, len(self._settings.points))
+        runs = self._settings.design().iloc[points].reset_index()
+        runs.insert(0, "alternative", label_array(self._settings.alternatives)[which])
+        return runs.assign(n=needed[cells])
+
+    def tell(self, results: pd.DataFrame) -> None:
+        """Take in outputs of the present stage: all that `ask` listed, or any part, in any order.
+
+        Parameters
+        ----------
+        results : DataFrame
+            One row a run, with the columns ``alternative``, ``point`` and ``y``, the output. Other columns
+            are ignored. A label that a file has turned from 1 into "1", or the reverse, is recognized.
+
+        Raises
+        ------
+        ValueError
+            If a row is invalid or surplus, or the table was told before. Nothing is then taken in. The
+            message names the rows by their index, or by their position from 0 if the index has repeats.
+        """
+        stage, tally = self.stage, self._tally
+        told, fingerprint = _results.read(results, self._settings, stage, self._needed(), tally.batches)
+        cells = tally.stages[stage].copy()
+        for cell, moments in told.items():
+            cells[cell] = merge(cells[cell], moments, stage)
+            if not cells[cell].finite:
+                raise ValueError(f"y is so large that it overflows for {self._settings.name(cell)}")
+        tally.stages[stage] = cells
+        tally.waiting = {place: block for place, block in tally.waiting.items() if place.cell not in told}
+        if fingerprint:
+            tally.batches.append(fingerprint)
+
+    def run(
+        self,
+        simulate: Simulator,
+        *,
+        stages: int = 2,
+        rng: Seed = None,
+        workers: int | None = None,
+        max_samples: int | None = None,
+        checkpoint: FilePath | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        """Get the outputs that are still needed from a Python simulator.
+
+        If the run stops for any reason, the experiment keeps what was finished, and `run` goes on from there.
+
+        Parameters
+        ----------
+        simulate, workers, max_samples, checkpoint, progress
+            As for `select`.
+        stages : {2, 1}
+            With 1, stop after the first stage.
+        rng : seed or Generator, optional
+            By default, go on with the streams of the last call, so that a run in several steps gives exactly
+            the policy of one call of `select`.
+
+        Examples
+        --------
+        >>> import rsc
+        >>> def simulate(mean, x, n, rng):
+        ...     return rng.normal(mean, 2, n)
+        >>> experiment = Experiment([0, 1], None, rsc.Covariates(), delta=0.5)
+        >>> experiment.run(simulate, stages=1, rng=1)
+        >>> experiment.samples, experiment.done
+        (100, False)
+        >>> experiment.run(simulate)
+        >>> experiment.policy() == rsc.select(simulate, [0, 1], None, rsc.Covariates(), delta=0.5, rng=1)
+        True
+        """
+        if not callable(simulate):
+            raise ValueError(
+                f"simulate must be a function simulate(alternative, x, n, rng), not {simulate!r}"
+            )
+        if stages not in (1, 2):
+            raise ValueError(f"stages must be 1 or 2, not {stages!r}")
+        _simulation.check_workers(workers)
+        progress = None if progress is None else flag("progress", progress)
+        if max_samples is not None:
+            max_samples = _validation.whole_number("max_samples", max_samples, 1)
+            if (first := int(self._sizes(1).sum())) > max_samples:
+                raise ValueError(
+                    f"the first stage alone takes {first:,} samples, and max_samples is {max_samples:,}"
+                )
+        seed = None if rng is None else _simulation.root_seed(rng)
+        if checkpoint is not None:
+            if not isinstance(checkpoint, str | os.PathLike) or Path(checkpoint).is_dir():
+                raise ValueError(f"checkpoint must be the path of a file, not {checkpoint!r}")
+            checkpoint = Path(checkpoint).absolute()  # a simulator may change the working folder
+            self._settings, self._tally = _checkpoint.resume(checkpoint, self._settings, self._tally, seed)
+        self._tally.seed = seed or self._tally.seed or _simulation.root_seed(None)
+
+        with _checkpoint.recording(checkpoint, self._settings, self._tally) as record:
+            for stage in range(self.stage, int(stages) + 1):
+                sizes, have = self._sizes(stage), self._tally.counts(stage)
+                if stage == 2 and max_samples is not None and (sizes > have).any():
+                    self._require_within(max_samples, checkpoint)
+                todo = _simulation.blocks(self._settings, self._tally, stage, sizes)
+                finished = int(have.sum()) + sum(block.n for block in self._tally.waiting.values())
+                with (
+                    _simulation.progress_bar(progress, stage, finished, int(sizes.sum())) as advance,
+                    closing(_simulation.execute(simulate, todo, workers)) as results,
+                ):
+                    for place, moments in results:
+                        record(place, moments)
+                        advance(moments.n)
+
+    def _require_within(self, max_samples: int, checkpoint: FilePath | None) -> None:
+        if (total := self.total_samples or 0) <= max_samples:
+            return
+        how = "this error's .experiment, whose run(simulate) goes on"
+        if checkpoint is not None:
+            how = f"{checkpoint}: call again with a larger max_samples to go on"
+        refusal = BudgetExceeded(
+            f"the experiment needs {total:,} samples in all, and max_samples is {max_samples:,}. The cost "
+            f"falls as 1 / delta^2. The {self.samples:,} samples taken so far are kept in {how}"
+        )
+        refusal.experiment = self
+        raise refusal
+
+    def policy(self) -> Policy:
+        """Return the policy. The experiment must be `done`, since the guarantee needs every output."""
+        if not self.done:
+            raise ValueError(
+                f"the experiment is not done: stage {self.stage} needs {self._needed().sum():,} more "
+                "outputs. See ask()"
+            )
+        settings, rule = self._settings, self._settings.rule
+        first, second = (np.array(self._tally.stages[s]).T.reshape(5, *settings.shape) for s in (1, 2))
+        variances = rule.variances(first[1], first[2])
+        second_means = np.where(second[0] > 0, second[1], first[1])
+        return Policy(
+            settings.alternatives,
+            settings.regression.features,
+            rule.coefficients(first[1], second_means, rule.sample_sizes(variances), variances),
+            center=settings.regression.center,
+            minimize=settings.minimize,
+            total_samples=self.samples,
+            guarantee=settings.guarantee,
+        )
+
+    def save(self, path: FilePath) -> None:
+        """Write the experiment, at any step, to a JSON file, atomically."""
+        _checkpoint.save(path, self._settings, self._tally)
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Experiment":
+        """Open a saved experiment or a checkpoint. The file is only data: opening it runs no code."""
+        experiment = cls.__new__(cls)
+        experiment._settings, experiment._tally = _checkpoint.load(path)
+        return experiment
+
+    def __repr__(self) -> str:
+        k, m = self._settings.shape
+        heading = (
+            f"Experiment: {k} alternatives at {m} design point{'s' * (m > 1)} "
+            f"({self._settings.guarantee.procedure.upper()}, h = {self.h:.4g})"
+        )
+        try:
+            needed = sum(self._needed().tolist())
+        except ValueError as error:
+            return f"{heading}\nIt cannot go on: {error}"
+        if not needed:
+            return f"{heading}\nDone, with {self.samples:,} samples."
+        state = f"{self.samples:,} samples are in, and stage {self.stage} needs {needed:,} more"
+        total = "" if self.stage == 1 else f", for {self.total_samples:,} in all"
+        return f"{heading}\n{state}{total}."

@@ -1,0 +1,122 @@
+"""From a simulator to a policy, in one call."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from rsc._features import Points
+from rsc._simulation import Simulator
+from rsc._storage import FilePath
+from rsc._validation import Seed
+from rsc.covariates import Covariates
+from rsc.experiment import Experiment
+from rsc.policy import Policy
+
+__all__ = ["select"]
+
+
+def select(
+    simulate: Simulator,
+    alternatives: Iterable[Any],
+    design: Points | None,
+    covariates: Covariates,
+    *,
+    delta: float,
+    alpha: float = 0.05,
+    n0: int = 50,
+    procedure: str = "ts+",
+    target: str = "average",
+    minimize: bool = False,
+    h: float | None = None,
+    rng: Seed = None,
+    workers: int | None = None,
+    max_samples: int | None = None,
+    checkpoint: FilePath | None = None,
+    progress: bool | None = None,
+) -> Policy:
+    """Learn which alternative is best for whom, by a two-stage procedure (chapters 4, 5, 18 and 19).
+
+    The first stage takes n0 outputs of each alternative at each design point, and estimates their variance
+    S^2. The second brings each count up to about h^2 S^2 / delta^2. The policy then picks, with probability
+    at least 1 - alpha, an alternative whose mean is less than delta from the best. This assumes independent
+    normal outputs whose means are linear in the model's terms.
+
+    Parameters
+    ----------
+    simulate : callable
+        ``simulate(alternative, x, n, rng)`` returns n independent outputs, where x is a dict from the
+        covariates' names to their values. It must take all of its randomness from the Generator ``rng``.
+        It is called many times, each with a stream of its own.
+    alternatives : list
+        Two or more labels: strings, numbers, or tuples of those.
+    design : DataFrame
+        One row a design point, in the covariates' own units; see `rsc.designs`. With no covariates, None.
+    covariates : Covariates
+        The population, and the terms of the model.
+    delta : float
+        The smallest difference between means that matters, in the units of the output.
+    alpha : float
+        The chance of a wrong selection that is allowed.
+    n0 : int
+        The first-stage sample size, for each alternative at each design point.
+    procedure : {"ts+", "ts", "exact+", "exact"}
+        Those with a plus let an alternative's variance depend on the covariates. The exact ones need fewer
+        samples for the same guarantee.
+    target : {"average", "worst"}
+        Whether the guarantee is for a random individual (PCS_E) or for each one (PCS_min).
+    minimize : bool
+        Whether smaller means are better.
+    h : float, optional
+        A constant to use in place of `critical_constant`.
+    rng : seed or Generator, optional
+        The source of randomness.
+    workers : int, optional
+        The number of processes, or -1 for one on each core. The policy does not depend on it. By default the
+        simulator runs in this process, unless ``joblib.parallel_config`` names a backend, such as Dask.
+    max_samples : int, optional
+        Do not start a second stage that would bring the total above this.
+    checkpoint : path, optional
+        A file that records each finished call of the simulator. If it exists, the run goes on from it, to the
+        policy that it would have reached unbroken. The settings must be the same, and are checked. So must
+        the simulator's model, which cannot be. `Experiment.load` opens the file too.
+    progress : bool, optional
+        Whether to show a progress bar on stderr. By default, only on a terminal and after a second.
+
+    Raises
+    ------
+    ValueError
+        For an invalid argument, before any simulation; or if the simulator returns anything but n finite
+        numbers. That message names the alternative and the design point, as does a note added to any
+        exception that the simulator raises.
+    BudgetExceeded
+        If the total would exceed `max_samples`. It holds the first stage.
+
+    See Also
+    --------
+    Experiment : the same procedure in steps, with diagnostics, and for a simulator outside Python.
+
+    Examples
+    --------
+    >>> import rsc; from scipy import stats
+    >>> customers = rsc.Covariates({"spend": stats.uniform(0, 100)})
+    >>> def simulate(offer, x, n, rng):
+    ...     return rng.normal(5 if offer == "email" else 0.1 * x["spend"], 2, n)
+    >>> policy = select(simulate, ["email", "call"], {"spend": [0, 100]}, customers, delta=0.5, rng=1)
+    >>> policy.choose({"spend": [10, 90]})
+    array(['email', 'call'], dtype=object)
+    """
+    experiment = Experiment(
+        alternatives,
+        design,
+        covariates,
+        delta=delta,
+        alpha=alpha,
+        n0=n0,
+        procedure=procedure,
+        target=target,
+        minimize=minimize,
+        h=h,
+    )
+    experiment.run(
+        simulate, rng=rng, workers=workers, max_samples=max_samples, checkpoint=checkpoint, progress=progress
+    )
+    return experiment.policy()

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsc import _averaging, _validation, _worst_case
+from rsc import _averaging, _exact_average, _exact_worst, _validation, _worst_case
 from rsc._curve import negligible, slepian_curve
 from rsc._features import Points
 from rsc._populations import Population
 from rsc._procedures import Procedure, procedure_named
 from rsc._regression import Regression
+from rsc._student import Contest, student_curve
 from rsc.covariates import Covariates, _require
 
 __all__ = ["critical_constant"]
@@ -26,10 +27,11 @@ def critical_constant(
     target: str = "average",
     rtol: float | None = None,
 ) -> float:
-    """Return the constant h of a two-stage procedure (chapter 6).
+    """Return the constant h of a two-stage procedure (chapters 6 and 18).
 
-    h solves equation (4), (5), (EC.25) or (EC.26) of Shen, Hong and Zhang. It does not depend on the means,
-    the variances or delta, and the same arguments always give the same h.
+    For TS and TS+, h solves equation (4), (5), (EC.25) or (EC.26) of Shen, Hong and Zhang. For the exact
+    procedures it makes the PCS under slippage equal to 1 - alpha. It does not depend on the means, the
+    variances or delta, and the same arguments always give the same h.
 
     Parameters
     ----------
@@ -43,15 +45,17 @@ def critical_constant(
         The first-stage sample size, for each alternative at each design point.
     alpha : float
         The chance of a wrong selection that is allowed. 1 - alpha must exceed 1 / k.
-    procedure : {"ts+", "ts"}
-        TS needs each alternative's variance to be the same for everyone. TS+ does not.
+    procedure : {"ts+", "ts", "exact+", "exact"}
+        "ts" and "exact" need each alternative's variance to be the same for everyone. The others do not.
+        The exact procedures weight the two stages, as Dudewicz and Dalal do, and need a smaller h.
     target : {"average", "worst"}
         Whether the guarantee is for a random individual (PCS_E) or for each one (PCS_min). Where the worst
-        individual cannot be found exactly, h errs on the safe side, and `rsc.designs.highest_leverage` says
-        by how much at most.
+        individual cannot be found exactly, h errs on the safe side, and a policy's
+        ``guarantee.h_excess`` says by how much at most.
     rtol : float, optional
         The relative error allowed in averaging over the population: by default 1e-4 with up to five
-        covariates, and 1e-3 with more. If it cannot be reached, a warning gives the accuracy that was.
+        covariates, and 1e-3 with more or for "exact+". If it cannot be reached, a warning gives the accuracy
+        that was.
 
     Examples
     --------
@@ -59,6 +63,11 @@ def critical_constant(
 
     >>> round(critical_constant(None, Covariates(), k=10, n0=20, alpha=0.05, procedure="ts"), 4)
     3.8753
+
+    The exact procedures then have the constant of Dudewicz and Dalal.
+
+    >>> round(critical_constant(None, Covariates(), k=10, n0=20, alpha=0.05, procedure="exact"), 2)
+    3.68
     """
     regression = Regression(design, _require(covariates)._features)
     k = _validation.whole_number("k, the number of alternatives,", k, 2)
@@ -92,9 +101,24 @@ def _solve(
 ) -> _Constant:
     """Compute h from arguments that are already validated."""
     copies = 1 if procedure.pooled else regression.m
-    curve = slepian_curve(k, procedure.degrees_of_freedom(n0, regression), copies, negligible(alpha))
+    dof, floor = procedure.degrees_of_freedom(n0, regression), negligible(alpha)
+    if procedure.exact and copies > 1:
+        return _solve_sums(Contest(k, dof, copies, alpha), regression, population, target, rtol or 1e-3)
+    curve = student_curve(k, dof, floor) if procedure.exact else slepian_curve(k, dof, copies, floor)
     if target == "worst":
         _, lower, upper = _worst_case.search(regression, population)
         return _Constant(curve.solve(alpha, np.array([upper]), np.ones(1)), float(np.sqrt(upper / lower) - 1))
     rtol = rtol or (1e-4 if len(regression.features.names) <= 5 else 1e-3)
     return _Constant(_averaging.solve(curve, alpha, regression, population, rtol), 0.0)
+
+
+def _solve_sums(
+    contest: Contest, regression: Regression, population: Population, target: str, rtol: float
+) -> _Constant:
+    """Compute h for exact+, where the error is a sum of Student variables and not a function of leverage."""
+    if regression.d == 1:  # everyone has the same weights, 1 / m
+        return _Constant(contest.laws(np.full((1, contest.m), 1 / contest.m)).solve(np.ones(1), 1.0), 0.0)
+    if target == "worst":
+        lower, upper = _exact_worst.solve(contest, regression, population, 0.4 * rtol)
+        return _Constant(upper, upper / lower - 1)
+    return _Constant(_exact_average.solve(contest, regression, population, rtol), 0.0)

@@ -1,0 +1,151 @@
+"""The constant of exact+ for the worst-case target, between certified bounds.
+
+The hardest individual need not be the one of highest leverage, because the shape of the prediction weights
+matters too. Two bounds of chapter 18 drive a branch and bound: one holds for every shape at a given leverage,
+and the other for all weights between two vectors, and is exact when they meet.
+"""
+
+from math import prod
+
+import numpy as np
+from scipy import optimize, special
+
+from rsc import _worst_case
+from rsc._curve import minimum_rule, negligible, slepian_curve
+from rsc._features import grid
+from rsc._populations import Atoms, Independent, Observed, Population
+from rsc._regression import Regression
+from rsc._student import Contest, Laws
+
+_MOST_CELLS = 2**17  # combinations of categories and discrete values
+_MOST_BOXES = 2**14  # whose weights are bounded, in all
+_MOST_SIDES = 10  # with more continuous covariates, halving boxes gains nothing
+_MOST_SPLITS = 400
+
+
+def solve(
+    contest: Contest, regression: Regression, population: Population, gap: float
+) -> tuple[float, float]:
+    """Return an h that some individual needs, and one that suffices for all.
+
+    The search stops when they differ by the fraction `gap`, or when it has examined too many boxes.
+    """
+    point, leverage, highest = _worst_case.search(regression, population)
+    factor, one = any_shape(contest), np.ones(1)
+    lower = contest.laws(regression.weights(point[None])).solve(one, factor * np.sqrt(leverage))
+    upper = factor * np.sqrt(highest)
+    if (boxes := _first_boxes(regression, population)) is None:
+        return lower, max(lower, upper)
+    low, high = boxes
+    widths = np.array([(v.high - v.low) or 1 for v in regression.features.variables])
+    sides = int((low < high).any(axis=0).sum())
+    gap, budget, set_aside = gap if sides else 1e-6, _MOST_BOXES, 0.0
+    for split in range(_MOST_SPLITS):
+        leverages = _worst_case._box_bounds(regression, low, high) if sides else regression.leverage(low)
+        ceilings = factor * np.sqrt(np.minimum(leverages, highest))
+        order = np.argsort(-ceilings, kind="stable")[: np.sum(ceilings > lower * (1 + gap))]
+        set_aside = max(set_aside, ceilings[order[budget:]].max(initial=0))
+        low, high, ceilings = (values[order[:budget]] for values in (low, high, ceilings))
+        if not len(low):
+            break
+        budget -= len(low)
+        narrow, wide = map(contest.laws, _weight_bounds(regression, low, high, np.sqrt(highest)))
+        errors = wide.error(lower * (1 + gap), narrow)
+
+        suspects = np.argsort(-errors)[: 8 if sides else np.sum(errors > contest.alpha)]
+        middle = (low + high) / 2
+        outward = np.where(middle > regression.points.mean(axis=0), high, low)
+        if len(suspects):
+            tried = contest.laws(regression.weights(np.vstack([middle[suspects], outward[suspects]])))
+            lower = _largest_root(tried, tried, lower)
+        live = errors > contest.alpha
+        if not (sides and live.any()):
+            break
+        if sides > _MOST_SIDES or 2 * live.sum() > budget or split == _MOST_SPLITS - 1:
+            set_aside = max(
+                set_aside, min(ceilings[live].max(), _largest_root(wide[live], narrow[live], lower))
+            )
+            break
+        low, high, middle = low[live], high[live], middle[live]
+        cut = np.eye(len(widths), dtype=bool)[((high - low) / widths).argmax(axis=1)]
+        low, high = (
+            np.vstack([low, np.where(cut, middle, low)]),
+            np.vstack([np.where(cut, middle, high), high]),
+        )
+    return lower, float(max(lower, min(upper, max(lower * (1 + gap), set_aside))))
+
+
+def _largest_root(wide: Laws, narrow: Laws, h: float) -> float:
+    """Raise h until no individual's error exceeds alpha."""
+    while (errors := wide.error(h, narrow)).max() > wide.contest.alpha:
+        worst = errors.argmax(keepdims=True)
+        h = max(h, wide[worst].solve(np.ones(1), h, narrow[worst])) * (1 + 2e-7)
+    return h
+
+
+def _first_boxes(regression: Regression, population: Population) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the low and high corners of boxes that cover the population, unless there are too many."""
+    if isinstance(population, Observed):
+        return (np.unique(population.rows, axis=0),) * 2
+    variables = regression.features.variables
+    finite = {i: v.extremes() for i, v in enumerate(variables) if v.levels}
+    if isinstance(population, Independent):
+        finite |= {i: law.values for i, law in enumerate(population.marginals) if isinstance(law, Atoms)}
+    if prod(map(len, finite.values())) > _MOST_CELLS:
+        return None
+    return (
+        grid([finite.get(i, np.array([v.low])) for i, v in enumerate(variables)]),
+        grid([finite.get(i, np.array([v.high])) for i, v in enumerate(variables)]),
+    )
+
+
+def _weight_bounds(
+    regression: Regression, low: np.ndarray, high: np.ndarray, limit: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the least and the greatest |a_j(x)| over each box, given that none exceeds `limit`."""
+    hat = regression.whitener @ regression.orthonormal.T
+    with np.errstate(all="ignore"):
+        ends = np.array([term.over(low, high) for term in regression.features.terms]).transpose(1, 2, 0)
+        middle = np.abs(hat[0] + (ends.mean(axis=0) - regression.center[1:]) @ hat[1:])
+        radius = (ends[1] - ends[0]) / 2 @ np.abs(hat[1:])
+        return np.fmax(middle - radius, 0), np.fmin(middle + radius, limit)
+
+
+def any_shape(contest: Contest) -> float:
+    """Return an r such that h = r sqrt(leverage) suffices, however the weights are shared out.
+
+    The constant of TS+ is one. With more than two degrees of freedom, bounds on the tails give a better one.
+    """
+    k, dof, alpha = contest.k, contest.dof, contest.alpha
+    r = slepian_curve(k, dof, contest.m, negligible(alpha)).solve(alpha, np.ones(1), np.ones(1))
+    if dof <= 2:
+        return r
+    w = np.sinh(np.linspace(0, contest.end, 4096))
+    thin, fat = tail_bounds(w[1:], dof)
+    thin, fat = np.r_[0.5, thin], np.r_[0.5, fat]
+    # Both the leader's error and the level that a rival must pass are rounded down, to the safe side.
+    levels = np.r_[-np.inf, -w[:0:-1], w]
+    mass = np.diff(np.r_[0, fat[::-1], 1 - thin[1:], 1])
+    beaten = np.r_[1, 1 - fat[:0:-1] ** (k - 1), -np.expm1((k - 1) * np.log1p(-fat))]
+
+    def excess(r: float) -> float:
+        return float(mass @ beaten[np.searchsorted(levels, levels + r, side="right") - 1] - alpha)
+
+    return r if excess(r) > 0 else float(optimize.brentq(excess, 0, r, rtol=1e-9))
+
+
+def tail_bounds(w: np.ndarray, dof: int) -> tuple[np.ndarray, np.ndarray]:
+    """Bound P(sum_j u_j T_j > w) from below and above, over all unit vectors u, at increasing w > 0.
+
+    The chance is E g(Y), where g(v) = Phi(-w / sqrt v) and Y is a weighted mean of variables R = dof /
+    chi-square. A convex function of Y has a mean between its value at E R and its mean at R. So g is split,
+    at its inflection v = w^2 / 3, into a convex part and a concave one.
+    """
+    ratios, weights = minimum_rule(dof, 1, tail=1e-45, step=0.1)
+    v = np.r_[dof / (dof - 2), 1 / ratios] / w[:, None] ** 2
+    g, knee = special.ndtr(-1 / np.sqrt(v)), np.sqrt(3)
+    tangent = special.ndtr(-knee) + knee**3 / 2 * np.exp(-1.5) / np.sqrt(2 * np.pi) * (v - 1 / 3)
+    convex = np.where(v < 1 / 3, g, tangent)
+    concave = g - convex
+    thin, fat = convex[:, 0] + concave[:, 1:] @ weights, convex[:, 1:] @ weights + concave[:, 0]
+    return np.minimum.accumulate(np.clip(thin, 0, 0.5)), np.minimum.accumulate(np.clip(fat, 0, 0.5))

@@ -176,6 +176,8 @@ class Model:
         encoded = self._features.encode(x, "the subject's covariates")
         if len(encoded) != 1:
             raise ValueError(f"x must describe one subject, not {len(encoded)}")
+        if np.abs(self._features.expand(encoded)).max() > 1e100:  # their squares would ruin the covariance
+            raise ValueError("the subject's covariates are too large to compute with")
         return encoded
 
     def _arrivals(self, n: int, rng: np.random.Generator) -> Floats:

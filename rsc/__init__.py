@@ -6,6 +6,7 @@ from types import ModuleType
 from rsc import designs, evaluation, problems
 from rsc.constants import critical_constant
 from rsc.covariates import Covariates
+from rsc.diagnostics import Diagnostics
 from rsc.experiment import BudgetExceeded, Experiment
 from rsc.policy import Guarantee, Policy
 from rsc.selection import select
@@ -13,6 +14,7 @@ from rsc.selection import select
 __all__ = [
     "BudgetExceeded",
     "Covariates",
+    "Diagnostics",
     "Experiment",
     "Guarantee",
     "Policy",

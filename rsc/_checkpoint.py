@@ -12,8 +12,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from rsc import _storage
 from rsc._moments import Moments, Place, Tally, read_block
 from rsc._settings import Settings
@@ -35,7 +33,7 @@ def load(path: _storage.FilePath) -> tuple[Settings, Tally]:
         first, second, n0 = tally.counts(1), tally.counts(2), settings.guarantee.n0
         if first.max() > n0 or (second.any() and first.min() < n0):
             raise ValueError(f"its first stage does not have n0 = {n0} outputs at each point")
-        if second.any() and (second > second_stage_sizes(settings, tally)).any():
+        if second.any() and (second > settings.sizes(2, tally)).any():
             raise ValueError("its second stage has more outputs than the first stage calls for")
         return settings, tally
 
@@ -46,14 +44,6 @@ def load(path: _storage.FilePath) -> tuple[Settings, Tally]:
             for line in journal:
                 tally.add(*read_block(json.loads(line), len(tally.stages[1])))
     return settings, tally
-
-
-def second_stage_sizes(settings: Settings, tally: Tally) -> np.ndarray:
-    """Return the number of outputs that each cell takes in the second stage."""
-    _, means, squares, _, _ = np.array(tally.stages[1]).T.reshape(5, *settings.shape)
-    rule = settings.rule
-    sizes = rule.sample_sizes(rule.variances(means, squares)) - rule.n0
-    return np.broadcast_to(sizes, settings.shape).astype(np.int64).ravel()
 
 
 def resume(

@@ -1,5 +1,6 @@
 """Running moments: all that an experiment keeps of its outputs."""
 
+from itertools import chain
 from math import isfinite
 from typing import Any, NamedTuple
 
@@ -96,6 +97,11 @@ class Tally:
 
     def counts(self, stage: int) -> np.ndarray:
         return np.array([moments.n for moments in self.stages[stage]], dtype=np.int64)
+
+    def columns(self, stage: int, shape: tuple[int, int]) -> np.ndarray:
+        """Return a (k, m) array for each field of `Moments`."""
+        flat = np.fromiter(chain.from_iterable(self.stages[stage]), dtype=float)
+        return flat.reshape(-1, len(Moments._fields)).T.reshape(-1, *shape)
 
     def to_dict(self) -> dict[str, Any]:
         return {

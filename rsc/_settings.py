@@ -5,10 +5,12 @@ from math import isclose
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rsc import _validation
 from rsc._features import Features, Points, as_frame, label_array
+from rsc._moments import Tally
 from rsc._procedures import Rule, procedure_named
 from rsc._regression import Regression
 from rsc._validation import Label
@@ -33,6 +35,15 @@ class Settings:
     def rule(self) -> Rule:
         g = self.guarantee
         return Rule(procedure_named(g.procedure), self.regression, g.h, g.delta, g.n0)
+
+    def sizes(self, stage: int, tally: Tally) -> np.ndarray:
+        """Return the number of outputs that each cell takes in a stage, once those before it are complete."""
+        rule = self.rule
+        if stage == 1:
+            return np.full(len(tally.stages[1]), rule.n0, dtype=np.int64)
+        _, means, squares, _, _ = tally.columns(1, self.shape)
+        sizes = rule.sample_sizes(rule.variances(means, squares)) - rule.n0
+        return np.broadcast_to(sizes, self.shape).astype(np.int64).ravel()
 
     def design(self) -> pd.DataFrame:
         return _frame(self.points, self.regression.features)

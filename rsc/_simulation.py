@@ -1,4 +1,4 @@
-"""Calling the user's simulator: blocks of runs, a random stream for each, and the workers that run them."""
+"""Calling the user's simulator: blocks of runs, checks of what it returns, and the workers."""
 
 import pickle
 import reprlib
@@ -17,7 +17,8 @@ from tqdm import tqdm
 
 from rsc._moments import Moments, Place, Tally, summarize
 from rsc._settings import Settings
-from rsc._validation import Label, Seed
+from rsc._streams import stream
+from rsc._validation import Label
 
 Simulator = Callable[[Any, dict[str, Any], int, np.random.Generator], ArrayLike]
 
@@ -34,16 +35,7 @@ class Block(NamedTuple):
     point: int
     x: dict[str, Label]
     n: int
-    key: tuple[int, ...]  # the 32-bit words that seed its stream
-
-
-def root_seed(rng: Seed) -> tuple[int, ...]:
-    """Draw the 128 bits from which all of a run's streams derive."""
-    try:
-        generator = np.random.default_rng(rng)
-    except (TypeError, ValueError):
-        raise ValueError(f"rng must be a seed, such as 1, or a numpy Generator, not {rng!r}") from None
-    return tuple(generator.integers(2**32, size=4).tolist())
+    key: tuple[int, ...]  # names its random stream
 
 
 def check_workers(workers: Any) -> None:
@@ -69,17 +61,15 @@ def blocks(settings: Settings, tally: Tally, stage: int, sizes: np.ndarray) -> I
         while start < size:
             place, n = Place(stage, cell, start), min(length - start % length, size - start)
             if place not in finished:
-                key = (*seed, stage, i, j, *divmod(start, 2**32))
+                key = (*seed, stage, i, j, start)
                 yield Block(place, settings.alternatives[i], j, settings.points[j], n, key)
             start += n
 
 
 def run_block(simulate: Simulator, block: Block) -> Moments:
     """Call the simulator, check what it returns, and keep only the moments."""
-    # An array of words gives the stream of SeedSequence(seed, spawn_key=...), and is much quicker to read.
-    rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(np.array(block.key, dtype=np.uint32))))
     try:
-        returned = simulate(block.alternative, block.x.copy(), block.n, rng)
+        returned = simulate(block.alternative, block.x.copy(), block.n, stream(block.key))
         if type(returned) is not np.ndarray and isinstance(returned, Iterator):
             returned = list(returned)
     except Exception as error:

@@ -17,8 +17,10 @@ from rsc._regression import Regression
 from rsc._settings import Settings, flag, own_values
 from rsc._simulation import Simulator
 from rsc._storage import FilePath
+from rsc._streams import root_seed
 from rsc._validation import Seed
 from rsc.covariates import Covariates, _require
+from rsc.diagnostics import Diagnostics, _diagnose
 from rsc.policy import Guarantee, Policy
 
 __all__ = ["BudgetExceeded", "Experiment"]
@@ -140,9 +142,7 @@ class Experiment:
         return None if self.stage == 1 else sum(self._sizes(1).tolist()) + sum(self._sizes(2).tolist())
 
     def _sizes(self, stage: int) -> np.ndarray:
-        if stage == 1:
-            return np.full(len(self._tally.stages[1]), self._settings.guarantee.n0)
-        return _checkpoint.second_stage_sizes(self._settings, self._tally)
+        return self._settings.sizes(stage, self._tally)
 
     def _needed(self) -> np.ndarray:
         stage = self.stage
@@ -245,13 +245,13 @@ class Experiment:
                 raise ValueError(
                     f"the first stage alone takes {first:,} samples, and max_samples is {max_samples:,}"
                 )
-        seed = None if rng is None else _simulation.root_seed(rng)
+        seed = None if rng is None else root_seed(rng)
         if checkpoint is not None:
             if not isinstance(checkpoint, str | os.PathLike) or Path(checkpoint).is_dir():
                 raise ValueError(f"checkpoint must be the path of a file, not {checkpoint!r}")
             checkpoint = Path(checkpoint).absolute()  # a simulator may change the working folder
             self._settings, self._tally = _checkpoint.resume(checkpoint, self._settings, self._tally, seed)
-        self._tally.seed = seed or self._tally.seed or _simulation.root_seed(None)
+        self._tally.seed = seed or self._tally.seed or root_seed(None)
 
         with _checkpoint.recording(checkpoint, self._settings, self._tally) as record:
             for stage in range(self.stage, int(stages) + 1):
@@ -281,6 +281,15 @@ class Experiment:
         refusal.experiment = self
         raise refusal
 
+    def diagnostics(self) -> Diagnostics:
+        """Test the first stage for lack of fit, unequal variances and heavy tails. See `Diagnostics`."""
+        if self.stage == 1:
+            raise ValueError(
+                f"diagnostics need the whole first stage, which lacks {self._needed().sum():,} outputs. "
+                "See ask(), or run(simulate, stages=1)"
+            )
+        return _diagnose(self._settings, self._tally)
+
     def policy(self) -> Policy:
         """Return the policy. The experiment must be `done`, since the guarantee needs every output."""
         if not self.done:
@@ -289,7 +298,7 @@ class Experiment:
                 "outputs. See ask()"
             )
         settings, rule = self._settings, self._settings.rule
-        first, second = (np.array(self._tally.stages[s]).T.reshape(5, *settings.shape) for s in (1, 2))
+        first, second = (self._tally.columns(stage, settings.shape) for stage in (1, 2))
         variances = rule.variances(first[1], first[2])
         second_means = np.where(second[0] > 0, second[1], first[1])
         return Policy(

@@ -1,0 +1,49 @@
+"""A random stream for each block of an experiment, named by where the block belongs."""
+
+import hashlib
+import struct
+
+import numpy as np
+from numpy.random.bit_generator import ISpawnableSeedSequence
+from numpy.typing import DTypeLike
+
+from rsc._validation import Seed
+
+# The root seed, then the stage, alternative, design point and first output's position.
+_KEY = struct.Struct("<4I4Q")
+
+
+def root_seed(rng: Seed) -> tuple[int, ...]:
+    """Draw the four 32-bit words from which all of a run's streams derive."""
+    try:
+        generator = np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ValueError(f"rng must be a seed, such as 1, or a numpy Generator, not {rng!r}") from None
+    return tuple(generator.integers(2**32, size=4).tolist())
+
+
+def stream(key: tuple[int, ...]) -> np.random.Generator:
+    """Return the Generator named by ``(*root_seed, stage, alternative, point, start)``."""
+    return np.random.Generator(np.random.PCG64(_HashedSeed(_KEY.pack(*key))))  # type: ignore[arg-type]
+
+
+class _HashedSeed(ISpawnableSeedSequence):
+    """Seeds a generator with a cryptographic hash of its key.
+
+    A SeedSequence would serve, but making one costs as much as drawing a thousand normal variates, and an
+    experiment may need tens of thousands. So one is made only if the simulator spawns.
+    """
+
+    def __init__(self, key: bytes) -> None:
+        self._key = key
+        self._parent: np.random.SeedSequence | None = None
+
+    def generate_state(self, n_words: int, dtype: DTypeLike = np.uint32) -> np.ndarray:
+        kind = np.dtype(dtype)
+        digest = hashlib.shake_128(self._key).digest(n_words * kind.itemsize)
+        return np.frombuffer(digest, f"<u{kind.itemsize}").astype(kind)
+
+    def spawn(self, n_children: int) -> list[np.random.SeedSequence]:  # type: ignore[override]
+        if self._parent is None:
+            self._parent = np.random.SeedSequence(int.from_bytes(self._key, "little"))
+        return self._parent.spawn(n_children)

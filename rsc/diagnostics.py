@@ -1,0 +1,187 @@
+"""What an experiment's first stage says about the assumptions behind the guarantee."""
+
+import textwrap
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from rsc._moments import Tally
+from rsc._settings import Settings
+from rsc._validation import listing
+
+__all__ = ["Diagnostics"]
+
+_LEVEL = 0.01  # of each of the three tests, for all alternatives together
+_LEAST_N0 = 10  # below this, the approximations behind the p-values raise too many false alarms
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnostics:
+    """Three tests of each alternative's first stage, from `Experiment.diagnostics` (chapter 19).
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row an alternative. Each effect has a p-value, which is NaN where there can be no test.
+
+        ``misfit``, ``p_fit``
+            The largest distance of a design point's mean from the fitted model, in the output's units, and
+            the Welch-James test of lack of fit, which allows unequal variances.
+        ``variance_ratio``, ``p_variances``
+            The largest sample variance over the smallest, and Bartlett's test with Box's correction for
+            kurtosis.
+        ``skewness``, ``kurtosis``, ``p_tails``
+            Averages over the design points, both near 0 for normal outputs, and Anscombe and Glynn's test
+            against a kurtosis above 0.
+    findings : dict
+        A sentence of advice for each of ``"lack of fit"``, ``"unequal variances"`` and ``"heavy tails"`` that
+        some alternative shows with a p-value below 0.01 / k. Silence does not prove that an assumption holds.
+    untested : dict
+        The reason for each of the three that could not be tested at all.
+
+    Examples
+    --------
+    >>> import rsc; from scipy import stats
+    >>> def simulate(curvature, x, n, rng):
+    ...     return rng.normal(curvature * x["dose"] ** 2, 1, n)
+    >>> doses = rsc.Covariates({"dose": stats.uniform(0, 2)})
+    >>> experiment = rsc.Experiment([0, 3], {"dose": [0, 1, 2]}, doses, delta=0.5)
+    >>> experiment.run(simulate, stages=1, rng=1)
+    >>> print(experiment.diagnostics().findings["lack of fit"])
+    The means of 3 are not linear in the model's terms. ... See chapter 12, When linearity fails.
+    """
+
+    table: pd.DataFrame
+    findings: dict[str, str]
+    untested: dict[str, str]
+
+    def _paragraphs(self) -> list[tuple[str, str]]:
+        verdicts = {name: f"Not tested: {why}." for name, why in self.untested.items()} | self.findings
+        return [
+            (f"{name.capitalize()}.", verdicts.get(name, "None detected."))
+            for name in ("lack of fit", "unequal variances", "heavy tails")
+        ]
+
+    def _rounded(self) -> pd.DataFrame:
+        def text(column: pd.Series) -> pd.Series:
+            if not str(column.name).startswith("p_"):
+                return column.map("{:.3g}".format)
+            return column.map(lambda p: "<0.0001" if p < 1e-4 else f"{p:.2g}")
+
+        return self.table.apply(text).replace("nan", "-")
+
+    def __repr__(self) -> str:
+        paragraphs = [textwrap.fill(f"{name} {words}", 100) for name, words in self._paragraphs()]
+        return "\n".join([self._rounded().to_string(max_rows=12), *paragraphs])
+
+    def _repr_html_(self) -> str:
+        words = "".join(f"<p><strong>{name}</strong> {escape(text)}</p>" for name, text in self._paragraphs())
+        table = self._rounded().to_html(max_rows=12, border=0)
+        return f'<div class="tex2jax_ignore mathjax_ignore">{table}{words}</div>'
+
+
+@np.errstate(all="ignore")
+def _diagnose(settings: Settings, tally: Tally) -> Diagnostics:
+    _, means, squares, cubes, fourths = tally.columns(1, settings.shape)
+    n0, basis = settings.guarantee.n0, settings.regression.orthonormal
+    variances, noisy = squares / (n0 - 1), squares > 0
+    points = noisy.sum(axis=1)  # those without noise have no shape
+    skewness = np.where(noisy, np.sqrt(n0) * cubes / squares**1.5, 0).sum(axis=1) / points
+    fourth_moment = np.where(noisy, n0 * fourths / squares**2, 0).sum(axis=1) / points
+    kurtosis = fourth_moment * (n0 + 1) / (n0 - 1) - 3
+    centered = means - means.mean(axis=1, keepdims=True)
+    residuals = centered - centered @ basis @ basis.T
+    # Rounding error acts as a little noise, so that exact outputs on a plane do not count as a misfit.
+    rounding = 1e3 * np.finfo(float).eps * np.abs(means).max(axis=1, keepdims=True)
+    table = pd.DataFrame(
+        {
+            "misfit": np.abs(residuals).max(axis=1),
+            "p_fit": [
+                _welch_james(r, v, basis, n0 - 1)
+                for r, v in zip(residuals, variances / n0 + rounding**2, strict=True)
+            ],
+            "variance_ratio": variances.max(axis=1) / variances.min(axis=1),
+            "p_variances": _bartlett_box(squares, fourths, n0),
+            "skewness": skewness,
+            "kurtosis": kurtosis,
+            "p_tails": _anscombe_glynn(fourth_moment, n0, points),
+        },
+        index=pd.Index(settings.alternatives, name="alternative", tupleize_cols=False),
+    )
+
+    tests = {"lack of fit": "p_fit", "unequal variances": "p_variances", "heavy tails": "p_tails"}
+    untested = {} if points.any() else dict.fromkeys(list(tests)[1:], "the outputs do not vary")
+    if n0 < _LEAST_N0:
+        untested = dict.fromkeys(tests, f"it takes a first stage of n0 = {_LEAST_N0} or more")
+    if len(np.unique(settings.regression.points, axis=0)) == settings.regression.d:
+        untested["lack of fit"] = "the model has as many coefficients as the design has distinct points"
+        table["misfit"] = np.nan
+    if len(settings.points) == 1:
+        untested["unequal variances"] = "there is only one design point"
+    table[[tests[name] for name in untested]] = np.nan
+    flagged = {name: table[table[column] < _LEVEL / len(table)] for name, column in tests.items()}
+    findings = {name: _advice(name, rows, settings) for name, rows in flagged.items() if len(rows)}
+    return Diagnostics(table, findings, untested)
+
+
+def _welch_james(residuals: np.ndarray, variances: np.ndarray, basis: np.ndarray, dof: int) -> float:
+    """Test that means with these estimated variances lie in the span of `basis`, by Johansen's F."""
+    q = basis.shape[0] - basis.shape[1]
+    if not q or not variances.any():
+        return np.nan
+    sd = np.sqrt(np.maximum(variances, 1e-16 * variances.max()))
+    weighted, z = np.linalg.qr(basis / sd[:, None])[0], residuals / sd
+    statistic = np.sum((z - weighted @ (weighted.T @ z)) ** 2)
+    a = np.sum((1 - np.sum(weighted**2, axis=1)) ** 2) / dof
+    return float(special.fdtrc(q, q * (q + 2) / (3 * a), statistic / (q + 2 * a - 6 * a / (q + 2))))
+
+
+def _bartlett_box(squares: np.ndarray, fourths: np.ndarray, n0: int) -> np.ndarray:
+    """Test that each row's variances are equal. Heavy tails spread them more, by 1 + kurtosis / 2."""
+    m, dof = squares.shape[1], n0 - 1
+    statistic = m * dof * (np.log(squares.mean(axis=1)) - np.log(squares).mean(axis=1))
+    kurtosis = m * n0 * fourths.sum(axis=1) / squares.sum(axis=1) ** 2 - 3  # pooled, as the hypothesis allows
+    scale = (1 + (m + 1) / (3 * m * dof)) * (1 + np.maximum(kurtosis, 0) / 2)
+    return special.chdtrc(m - 1, np.maximum(statistic, 0) / scale)
+
+
+def _anscombe_glynn(fourth_moment: np.ndarray, n0: int, points: np.ndarray) -> np.ndarray:
+    """Test the average of independent samples' standardized fourth moments against its law for normal data.
+
+    Its exact mean, variance and skewness are matched by the reciprocal of a chi-square variable.
+    """
+    n = np.float64(n0)
+    variance = 24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5) * points)
+    skewness = 6 * (n * n - 5 * n + 2) / ((n + 7) * (n + 9))
+    skewness = skewness * np.sqrt(6 * (n + 3) * (n + 5) / (n * (n - 2) * (n - 3) * points))
+    dof = 6 + 8 / skewness * (2 / skewness + np.sqrt(1 + 4 / skewness**2))
+    standardized = (fourth_moment - 3 * (n - 1) / (n + 1)) / np.sqrt(variance)
+    return special.chdtr(dof, (dof - 2) / np.maximum(1 + standardized * np.sqrt(2 / (dof - 4)), 1e-300))
+
+
+def _advice(name: str, rows: pd.DataFrame, settings: Settings) -> str:
+    who, promise = listing(rows.index), settings.guarantee
+    if name == "lack of fit":
+        return (
+            f"The means of {who} are not linear in the model's terms. They miss the fit by up to "
+            f"{rows['misfit'].max():.3g}, and delta is {promise.delta:g}. More samples will not repair this: "
+            "add basis functions. See chapter 12, When linearity fails."
+        )
+    if name == "unequal variances":
+        ratio = rows["variance_ratio"].max()
+        size = f"by a factor of up to {ratio:.3g}" if np.isfinite(ratio) else "and at some it is zero"
+        remedy = "allows for this"
+        if settings.rule.procedure.pooled:
+            remedy = f"assumes that it does not: use procedure='{promise.procedure}+'"
+        return (
+            f"The variance of {who} differs between design points, {size}. "
+            f"{promise.procedure.upper()} {remedy}. See chapter 5, Procedure TS+."
+        )
+    return (
+        f"The outputs of {who} have heavier tails than normal ones, with a kurtosis of up to "
+        f"{rows['kurtosis'].max():.3g}, so the first stage may underestimate a variance. Raise n0, or make "
+        "each output an average of several runs. See chapter 8, Non-normal errors."
+    )

@@ -63,11 +63,11 @@ def cosine(a: Interval) -> Interval:
 
 
 def greater(a: Interval, b: Interval) -> Interval:
-    return 1.0 * (a[0] > b[1]), 1.0 * (a[1] > b[0])
+    return np.heaviside(a[0] - b[1], 0), np.heaviside(a[1] - b[0], 0)
 
 
 def greater_equal(a: Interval, b: Interval) -> Interval:
-    return 1.0 * (a[0] >= b[1]), 1.0 * (a[1] >= b[0])
+    return np.heaviside(a[0] - b[1], 1), np.heaviside(a[1] - b[0], 1)
 
 
 def equal(a: Interval, b: Interval) -> Interval:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import stats
 
 from rsc._features import Features, Variable
 
@@ -14,6 +14,7 @@ Sampler = Callable[[int, np.random.Generator], Any]
 Density = Callable[[pd.DataFrame], Any]
 
 _MOST_ATOMS = 10_000  # a discrete distribution with more values than this is treated as a continuous one
+_NOTHING = 1e-20  # a probability too small to matter to any average
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class Atoms:
         return self.values[np.searchsorted(np.cumsum(self.probabilities)[:-1], u, side="right")]
 
     def upper_quantile(self, u: np.ndarray) -> np.ndarray:
-        return self.quantile(1 - u)
+        return self.values[::-1][np.searchsorted(np.cumsum(self.probabilities[::-1])[:-1], u, side="right")]
 
 
 @dataclass(frozen=True)
@@ -50,17 +51,10 @@ class Quantiles:
 
     quantile: Callable[[np.ndarray], np.ndarray]
     upper_quantile: Callable[[np.ndarray], np.ndarray]
+    bounded: bool
 
 
 Marginal = Atoms | Flat | Quantiles
-
-
-def from_normal_scores(marginal: Marginal, z: np.ndarray) -> np.ndarray:
-    """Map standard normal values to the covariate's, keeping full precision in both tails."""
-    tail, values = special.ndtr(-np.minimum(np.abs(z), 12)), np.empty_like(z)
-    values[z < 0] = marginal.quantile(tail[z < 0])
-    values[z >= 0] = marginal.upper_quantile(tail[z >= 0])
-    return values
 
 
 def read_marginal(name: str, law: Any) -> tuple[Variable, Marginal]:
@@ -69,7 +63,7 @@ def read_marginal(name: str, law: Any) -> tuple[Variable, Marginal]:
         return _read_categories(name, dict(law))
     try:
         low, high = (float(end) for end in law.support())
-        quantiles = Quantiles(law.ppf, law.isf) if hasattr(law, "ppf") else Quantiles(law.icdf, law.iccdf)
+        quantiles = (law.ppf, law.isf) if hasattr(law, "ppf") else (law.icdf, law.iccdf)
     except (AttributeError, TypeError):
         raise ValueError(
             f"{name!r} must be a scipy distribution of one variable, such as stats.uniform(0, 100), "
@@ -80,15 +74,16 @@ def read_marginal(name: str, law: Any) -> tuple[Variable, Marginal]:
     family = getattr(law, "dist", law)
     if isinstance(family, type(stats.uniform)):
         return Variable(name, low, high), Flat(low, high)
-    if isinstance(family, stats.rv_discrete) and (hasattr(family, "xk") or high - low < _MOST_ATOMS):
-        if hasattr(family, "xk"):
-            values, mass = family.xk + (low - family.xk[0]), family.pk
-        else:
-            values = np.arange(low, high + 1)
-            mass = law.pmf(values)
-        atoms = Atoms(values[mass > 0].astype(float), mass[mass > 0] / mass.sum())
-        return Variable(name, float(atoms.values[0]), float(atoms.values[-1])), atoms
-    return Variable(name, low, high), quantiles
+    if hasattr(family, "xk"):
+        values, mass = family.xk + (low - family.xk[0]), family.pk
+    elif isinstance(family, stats.rv_discrete) and low > -np.inf and law.sf(low + _MOST_ATOMS) < _NOTHING:
+        values = np.arange(low, min(high, low + _MOST_ATOMS) + 1)
+        mass = law.pmf(values)
+    else:
+        return Variable(name, low, high), Quantiles(*quantiles, bounded=high - low < np.inf)
+    kept = mass > (0 if high < np.inf else _NOTHING)
+    atoms = Atoms(values[kept].astype(float), mass[kept] / mass.sum())
+    return Variable(name, float(atoms.values[0]), float(atoms.values[-1]) if high < np.inf else high), atoms
 
 
 def _read_categories(name: str, law: dict[Any, Any]) -> tuple[Variable, Atoms]:

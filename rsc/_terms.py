@@ -28,7 +28,7 @@ def _increasing(function: np.ufunc) -> _Operation:
     return _Operation(function.nin, function, intervals.increasing(function))
 
 
-_OPERATIONS = {
+_OPERATIONS = {  # heaviside, unlike a comparison, passes on a NaN
     "Add": _increasing(np.add),
     "Sub": _Operation(2, np.subtract, intervals.subtract),
     "Mult": _Operation(2, np.multiply, intervals.multiply),
@@ -36,10 +36,10 @@ _OPERATIONS = {
     "Pow": _Operation(2, np.power, intervals.power),
     "UAdd": _increasing(np.positive),
     "USub": _Operation(1, np.negative, intervals.negative),
-    "Gt": _Operation(2, lambda a, b: 1.0 * (a > b), intervals.greater),
-    "GtE": _Operation(2, lambda a, b: 1.0 * (a >= b), intervals.greater_equal),
-    "Lt": _Operation(2, lambda a, b: 1.0 * (a < b), lambda a, b: intervals.greater(b, a)),
-    "LtE": _Operation(2, lambda a, b: 1.0 * (a <= b), lambda a, b: intervals.greater_equal(b, a)),
+    "Gt": _Operation(2, lambda a, b: np.heaviside(a - b, 0), intervals.greater),
+    "GtE": _Operation(2, lambda a, b: np.heaviside(a - b, 1), intervals.greater_equal),
+    "Lt": _Operation(2, lambda a, b: np.heaviside(b - a, 0), lambda a, b: intervals.greater(b, a)),
+    "LtE": _Operation(2, lambda a, b: np.heaviside(b - a, 1), lambda a, b: intervals.greater_equal(b, a)),
     "Eq": _Operation(2, lambda a, b: 1.0 * (a == b), intervals.equal),
     "abs": _Operation(1, np.abs, intervals.absolute),
     "cos": _Operation(1, np.cos, intervals.cosine),

@@ -1,0 +1,116 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import rsc
+from rsc.evaluation import Problem, Replications, evaluate, pcs_at, replicate, score
+from rsc.problems import linear
+
+
+def agrees(estimate, expected):
+    return abs(estimate.value - expected) < 4 * estimate.se
+
+
+def test_two_alternatives_attain_the_target_exactly():
+    """With k = 2 under slippage, the only slack in Theorem 1 is the rounding of N, here in the thousands."""
+    problem = linear.problem(1).replace(sd=100.0)
+    average = evaluate(problem, "ts", replications=100_000, rng=1)
+    assert agrees(average.pcs_average, 0.95) and agrees(average.regret, 0.05)
+    assert agrees(average.samples, 2 * 8 * (average.h**2 * 100**2 + 0.5))
+    assert agrees(evaluate(problem, "ts", target="worst", replications=100_000, rng=1).pcs_worst, 0.95)
+
+
+def test_the_worst_of_many_equal_corners_is_not_biased_down():
+    problem = linear.problem(8).replace(means=linear.slippage(2, 6), sd=100.0)
+    problem = problem.replace(design=rsc.designs.extreme(problem.covariates))
+    h = problem.critical_constant("ts", "worst")
+    found = [
+        evaluate(problem, "ts", h=h, replications=400, test=20, rng=s).pcs_worst.value for s in range(40)
+    ]
+    assert abs(np.mean(found) - 0.95) < 4 * stats.sem(found)
+
+
+def test_standard_errors_match_the_spread_between_seeds():
+    results = [evaluate(linear.problem(3), "ts", h=1, replications=300, test=10, rng=s) for s in range(60)]
+    for name in ("pcs_average", "regret", "samples"):
+        values, errors = np.transpose([getattr(result, name) for result in results])
+        ratio = values.var(ddof=1) / np.mean(errors**2)
+        assert stats.chi2.ppf(1e-4, 59) < 59 * ratio < stats.chi2.isf(1e-4, 59)
+
+
+def test_scores_match_a_plain_loop():
+    problem = linear.problem(3).replace(delta=0.3)
+    runs = replicate(problem, "ts+", h=0.5, replications=300, rng=1)
+    test = problem.covariates.sample(1500, rng=2)
+    truth, rows = problem.means_at(test), problem.covariates.matrix(test) - runs.center
+    regret = np.array(
+        [truth.max(1) - truth[np.arange(1500), (rows @ b.T).argmax(1)] for b in runs.coefficients]
+    )
+    result = score(runs, problem, test=test)
+    assert result.regret == pytest.approx((regret.mean(), stats.sem(regret.mean(axis=1))))
+    assert result.pcs_average.value == pytest.approx((regret < 0.3).mean())
+    np.testing.assert_allclose(pcs_at(runs, problem, test)["pcs"], (regret < 0.3).mean(axis=0))
+
+
+@pytest.mark.parametrize("level", [0, 0.7, 1e9])
+def test_a_regret_of_exactly_delta_is_wrong_despite_rounding(level):
+    means = linear.slippage(5, 4, delta=0.1) + [level, 0, 0, 0]
+    always_second = Replications(np.tile(np.eye(5, 4, -1)[:, :1] * [1, 0, 0, 0], (10, 1, 1)), np.zeros(10))
+    assert (
+        score(always_second, linear.problem(0).replace(means=means, delta=0.1), rng=1).pcs_average.value == 0
+    )
+
+
+def test_the_pooled_variance_includes_lack_of_fit():
+    line = rsc.Covariates({"x": stats.uniform(-1, 2)})
+    curved = lambda frame: np.column_stack([frame["x"] ** 2] * 2)  # noqa: E731
+    problem = Problem(line, pd.DataFrame({"x": [-1, 0, 1]}), curved, sd=0.5, delta=0.01, n0=10)
+    variance = 0.25 + 10 * (2 / 3) / (30 - 2)
+    assert agrees(evaluate(problem, "ts", h=2, rng=1).samples, 6 * (4 * variance / 0.01**2 + 0.5))
+
+
+@pytest.mark.parametrize("procedure", ["ts", "ts+"])
+def test_zero_variance_gives_the_truth_from_the_first_stage(procedure):
+    result = evaluate(linear.problem(3).replace(sd=0), procedure, replications=10, rng=1)
+    assert (result.pcs_average.value, result.pcs_worst.value, result.samples.value) == (1, 1, 5 * 8 * 50)
+
+
+def test_policies_with_different_centers_are_scored_alike():
+    problem = linear.problem(3)
+    center = np.array([0, 1, 2, 3])
+    moved = problem.means + np.outer(problem.means @ center, [1, 0, 0, 0])
+    features = problem.covariates._features
+    policies = [
+        rsc.Policy(range(5), features, problem.means),
+        rsc.Policy(range(5), features, moved, center=center),
+    ]
+    assert score(policies, problem, rng=1).regret.value == 0
+
+
+def test_no_covariates_and_unbounded_ones():
+    classical = Problem(rsc.Covariates(), None, [[1], [0]], sd=50, delta=1)
+    assert agrees(evaluate(classical, "ts", replications=40_000, rng=1).pcs_average, 0.95)
+    normal = rsc.Covariates({"x": stats.norm()})
+    unbounded = Problem(normal, pd.DataFrame({"x": [-1, 1]}), linear.slippage(2, 2), sd=50, delta=1)
+    assert agrees(evaluate(unbounded, "ts", replications=40_000, rng=1).pcs_average, 0.95)
+
+
+@pytest.mark.parametrize(
+    "act, message",
+    [
+        (lambda p: p.replace(means=np.ones((5, 3))), r"shape \(k, 4\)"),
+        (lambda p: p.replace(means=np.ones((1, 4))), "number of alternatives"),
+        (lambda p: p.replace(sd=[1, 2]), "sd must be"),
+        (lambda p: p.replace(sd=-1), "sd must be"),
+        (lambda p: p.replace(delta=0), "delta"),
+        (lambda p: evaluate(p, replications=1), "replications"),
+        (lambda p: evaluate(p, h=-1), "h must be"),
+        (lambda p: evaluate(p.replace(delta=1e-12)), "far too small"),
+        (lambda p: score(replicate(linear.problem(1), replications=5), p), "do not have the alternatives"),
+        (lambda p: score([], p), "list of rsc.Policy"),
+    ],
+)
+def test_bad_input_is_explained(act, message):
+    with pytest.raises(ValueError, match=message):
+        act(linear.problem(0))

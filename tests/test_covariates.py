@@ -1,0 +1,105 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from rsc import Covariates
+
+CUSTOMERS = Covariates({"spend": stats.uniform(0, 100), "region": {"north": 0.6, "south": 0.3, "east": 0.1}})
+
+
+def test_the_matrix_has_an_intercept_and_dummies():
+    assert CUSTOMERS.columns == ("intercept", "spend", "region[south]", "region[east]")
+    frame = pd.DataFrame({"region": ["east", "north"], "unused": [None, "x"], "spend": [5, 7]})
+    assert CUSTOMERS.matrix(frame).tolist() == [[1, 5, 0, 1], [1, 7, 0, 0]]
+    assert CUSTOMERS.matrix(frame.astype({"region": "category", "spend": "Int64"}))[0].tolist() == [
+        1,
+        5,
+        0,
+        1,
+    ]
+
+
+def test_no_covariates():
+    assert Covariates().matrix({}).tolist() == [[1]]
+    assert Covariates().sample(3, rng=1).shape == (3, 0)
+
+
+@pytest.mark.parametrize(
+    "law, mean, sd",
+    [
+        (stats.uniform(2, 6), 5, 3**0.5),
+        (stats.expon(scale=2), 2, 2),
+        (stats.Normal(mu=1, sigma=3), 1, 3),
+        (stats.poisson(4), 4, 2),
+        (stats.binom(10, 0.5, loc=1), 6, 2.5**0.5),
+        (stats.rv_discrete(values=([0.5, 2.5], [0.25, 0.75])), 2, 0.75**0.5),
+    ],
+)
+def test_samples_follow_the_distribution(law, mean, sd):
+    x = Covariates({"x": law}).sample(40_000, rng=1)["x"]
+    assert abs(x.mean() - mean) < 4 * sd / 200
+    assert x.std() == pytest.approx(sd, rel=0.03)
+
+
+def test_categories_follow_their_probabilities_and_keep_their_type():
+    counts = CUSTOMERS.sample(10_000, rng=1)["region"].value_counts()
+    assert stats.chisquare(counts[["north", "south", "east"]], [6000, 3000, 1000]).pvalue > 1e-4
+    mixed = Covariates({"c": {1: 0.4, "1": 0.3, (2, 3): 0.3}})
+    drawn = mixed.sample(100, rng=1)
+    assert set(drawn["c"]) == {1, "1", (2, 3)}
+    assert mixed.matrix(drawn)[:, 2].tolist() == [value == (2, 3) for value in drawn["c"]]
+
+
+def test_an_observed_population_keeps_its_rows_whole():
+    frame = pd.DataFrame({"age": [30, 40, 50], "smoker": [True, False, True], "site": ["b", "a", "b"]})
+    population = Covariates.from_data(frame)
+    assert population.columns == ("intercept", "age", "smoker[True]", "site[b]")
+    drawn = population.sample(200, rng=1)
+    assert set(drawn.itertuples(index=False)) == set(frame.itertuples(index=False))
+
+
+def test_a_sampler_may_return_categories():
+    def sampler(n, rng):
+        age = rng.uniform(20, 80, n)
+        return {"age": age, "retired": np.where(age > 65, "yes", "no")}
+
+    drawn = Covariates.from_sampler(sampler, {"age": (20, 80), "retired": ["no", "yes"]}).sample(50, rng=1)
+    assert (drawn["retired"].eq("yes") == (drawn["age"] > 65)).all()
+
+
+@pytest.mark.parametrize(
+    "build, message",
+    [
+        (lambda: Covariates({"x": 3}), "'x' must be a scipy distribution"),
+        (lambda: Covariates({"x": ["a", "b"]}), "'x' must be a scipy distribution"),
+        (lambda: Covariates({"x": stats.gamma}), "'x' must be a scipy distribution"),
+        (lambda: Covariates({"x": stats.multivariate_normal([0, 0])}), "of one variable"),
+        (lambda: Covariates({"x": stats.norm(0, -1)}), "invalid parameters"),
+        (lambda: Covariates({"x": {"a": 0.5, "b": 0.6}}), "sum to 1"),
+        (lambda: Covariates({"x": {"a": 1.5, "b": -0.5}}), "positive"),
+        (lambda: Covariates({"x": {}}), "at least one category"),
+        (lambda: Covariates({1: stats.norm()}), "distinct strings"),
+        (lambda: Covariates(pd.DataFrame({"x": [1]})), "from_data"),
+        (lambda: Covariates({"x": stats.norm()}, basis=[np.square]), "formulas as text"),
+        (
+            lambda: Covariates({"x": stats.norm(), "z": stats.norm()}, basis=["x**2"]),
+            "no basis function uses 'z'",
+        ),
+        (lambda: Covariates.from_data(pd.DataFrame({"x": []})), "at least one row"),
+        (lambda: Covariates.from_data(pd.DataFrame({"x": [1, None]})), "missing values in rows 1"),
+        (lambda: Covariates.from_data(pd.DataFrame({"x": [1, np.inf]})), "finite number"),
+        (lambda: Covariates.from_data(pd.DataFrame({"x": pd.to_datetime(["2020"])})), "holds times"),
+        (
+            lambda: Covariates.from_sampler(lambda n, rng: rng.random(n), {"x": (0, 0.5)}),
+            "outside its bounds",
+        ),
+        (lambda: Covariates.from_sampler(lambda n, rng: rng.random((2, n)), {"x": (0, 1)}), "the shape"),
+        (lambda: Covariates.from_sampler(lambda n, rng: {"x": [0.5]}, {"x": (0, 1)}), "returned 1"),
+        (lambda: Covariates.from_sampler(lambda n, rng: rng.random(n), {"x": (1, 0)}), "low < high"),
+        (lambda: Covariates.from_sampler(np.ones, {"x": (0, np.inf)}, density=np.ones), "unbounded"),
+    ],
+)
+def test_bad_populations_are_explained(build, message):
+    with pytest.raises(ValueError, match=message):
+        build()

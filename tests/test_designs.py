@@ -1,0 +1,148 @@
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import linalg, spatial, stats
+
+from rsc import Covariates, _worst_case, designs
+
+REGIONS = {"north": 0.5, "south": 0.25, "east": 0.25}
+
+
+def cube(p, **more):
+    return Covariates({f"x{w}": stats.uniform() for w in range(p)} | more)
+
+
+def plain_leverage(design, covariates, points):
+    matrix, rows = covariates.matrix(design), covariates.matrix(points)
+    return np.einsum("ij,jk,ik->i", rows, np.linalg.inv(matrix.T @ matrix), rows)
+
+
+def test_the_extreme_design_is_every_corner_in_every_category():
+    design = designs.extreme(Covariates({"x": stats.uniform(2, 3), "region": REGIONS}), repeats=2)
+    assert sorted(design.itertuples(index=False)) == sorted(2 * list(product([2, 5], REGIONS)))
+    assert designs.extreme(Covariates()).shape == (1, 0)
+
+
+def test_a_latin_hypercube_fills_each_slice_once():
+    design = designs.latin_hypercube(Covariates({"x": stats.norm(), "region": REGIONS}), 8, rng=1)
+    assert sorted((8 * stats.norm.cdf(design["x"])).astype(int)) == list(range(8))
+    assert design["region"].value_counts().to_dict() == {"north": 4, "south": 2, "east": 2}
+
+
+def test_a_latin_hypercube_follows_an_observed_population():
+    population = Covariates.from_data(pd.DataFrame({"x": np.arange(1000.0) ** 2}))
+    ranks = np.sqrt(np.sort(designs.latin_hypercube(population, 10, rng=1)["x"]))
+    assert np.abs(ranks - np.arange(50, 1000, 100)).max() < 70
+
+
+def test_the_minimax_designs_cover_as_published():
+    assert designs.minimax(cube(1))["x0"].tolist() == [1 / 8, 3 / 8, 5 / 8, 7 / 8]
+    square = list(product(np.linspace(0, 1, 201), repeat=2))
+    radius = spatial.KDTree(designs.minimax(cube(2))).query(square)[0].max()
+    assert radius == pytest.approx(0.2603, abs=2e-4)  # the thinnest covering of a square by eight circles
+    assert len(designs.minimax(cube(1, region=REGIONS), 3).drop_duplicates()) == 9
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.integers(0, 7), st.integers(0, 10**6))
+def test_the_highest_leverage_is_the_best_corner(p, seed):
+    covariates = cube(p, region=REGIONS)
+    design = designs.latin_hypercube(covariates, 4 * p + 8, rng=seed)
+    corners = designs.extreme(covariates)
+    expected = plain_leverage(design, covariates, corners)
+    np.testing.assert_allclose(designs.leverage(design, covariates, corners), expected)
+    bound = designs.highest_leverage(design, covariates)
+    assert bound.lower == bound.upper == pytest.approx(expected.max())
+    assert plain_leverage(design, covariates, bound.point)[0] == pytest.approx(expected.max())
+
+
+@pytest.mark.parametrize("categories", [0, 1, 5])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_relaxation_brackets_the_enumerated_answer(monkeypatch, seed, categories):
+    covariates = cube(12, **{f"c{i}": REGIONS for i in range(categories)})
+    design = designs.latin_hypercube(covariates, 48, rng=seed)
+    exact = designs.highest_leverage(design, covariates).upper
+    monkeypatch.setattr(_worst_case, "_MOST_CORNERS", 1)
+    bound = designs.highest_leverage(design, covariates)
+    assert bound.lower <= exact * (1 + 1e-12) and exact <= bound.upper
+    assert bound.excess < 0.25
+
+
+def test_the_relaxation_is_tight_for_an_orthogonal_design():
+    covariates = cube(49)
+    design = pd.DataFrame((linalg.hadamard(64)[:, 1:50] + 1) / 4, columns=covariates.names)
+    bound = designs.highest_leverage(design, covariates)
+    assert (bound.lower, bound.upper) == pytest.approx([(1 + 49 * 9) / 64] * 2)
+
+
+def test_basis_functions_can_put_the_worst_individual_inside():
+    covariates = Covariates({"x": stats.uniform()}, basis=["x", "x**2"])
+    design = pd.DataFrame({"x": [0, 0.1, 1]})
+    bound = designs.highest_leverage(design, covariates)
+    expected = plain_leverage(design, covariates, {"x": np.linspace(0, 1, 10_001)}).max()
+    assert 0.4 < bound.point["x"] < 0.6
+    assert expected <= bound.upper < expected * 1.0001
+
+
+def test_basis_functions_with_a_category_and_a_narrow_bump():
+    basis = ["x", "y", "x * y", "region", "exp(-200 * ((x - 0.3)**2 + (y - 0.6)**2))"]
+    covariates = Covariates({"x": stats.uniform(), "y": stats.uniform(), "region": REGIONS}, basis=basis)
+    design = designs.factorial({"x": [0, 0.35, 1], "y": [0, 0.55, 1], "region": REGIONS})
+    fine = designs.factorial({"x": np.linspace(0, 1, 201), "y": np.linspace(0, 1, 201), "region": REGIONS})
+    expected = plain_leverage(design, covariates, fine).max()
+    assert expected <= designs.highest_leverage(design, covariates).upper < expected * 1.001
+
+
+def test_the_worst_of_an_observed_population_is_one_of_its_rows():
+    frame = pd.DataFrame({"x0": [0, 1, 0, 0.2], "x1": [0, 0, 0.9, 0.2]})
+    design = designs.factorial({"x0": [0, 0.5], "x1": [0, 0.5]})
+    assert designs.highest_leverage(design, Covariates.from_data(frame)).point == {"x0": 1, "x1": 0}
+
+
+@pytest.mark.parametrize(
+    "design, message",
+    [
+        ({"x0": [0, 1, 0, 1], "x1": [0.1] * 4, "x2": [0, 0, 1, 1]}, "never varies 'x1'"),
+        (
+            {"x0": [0, 1, 0, 1], "x1": [0, 0, 1, 1], "x2": [5, 3, 5, 3]},
+            "columns 'x0', 'x2' are linearly dependent",
+        ),
+        (
+            {"x0": [0, 1, 0, 1], "x1": [0, 0, 1, 1], "x2": 1e6 + np.array([0, 0.1, 0.2, 0.3])},
+            "linearly dependent",
+        ),
+        ({"x0": [0, 1], "x1": [0, 1], "x2": [1, 0]}, "2 distinct points, and 4 coefficients"),
+        ({"x0": [0, 1], "x1": [0, 1]}, "no column for 'x2'"),
+        ({"x0": [], "x1": [], "x2": []}, "no points"),
+        ({"x0": [0, None], "x1": [0, 1], "x2": [1, 0]}, "'x0' has missing values"),
+    ],
+)
+def test_a_bad_design_names_its_columns(design, message):
+    with pytest.raises(ValueError, match=message):
+        designs.highest_leverage(pd.DataFrame(design), cube(3))
+
+
+@pytest.mark.parametrize(
+    "build, message",
+    [
+        (lambda: designs.extreme(Covariates({"x": stats.expon()})), "'x' is unbounded"),
+        (lambda: designs.extreme(cube(49)), "latin_hypercube"),
+        (lambda: designs.extreme(cube(1), repeats=0), "repeats"),
+        (lambda: designs.minimax(cube(3)), "not for 3"),
+        (lambda: designs.factorial({"x": "ab"}), "list of one or more"),
+        (lambda: designs.factorial(cube(1)), "levels must map"),
+        (
+            lambda: designs.highest_leverage(
+                {"x": [1, 2]}, Covariates({"x": stats.uniform(-1, 3.3)}, basis=["1/x"])
+            ),
+            "bounded|not finite",
+        ),
+    ],
+)
+def test_impossible_requests_are_explained(build, message):
+    with pytest.raises(ValueError, match=message):
+        build()

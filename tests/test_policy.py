@@ -1,0 +1,130 @@
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from rsc import Covariates, Guarantee, Policy
+
+CUSTOMERS = Covariates({"spend": stats.uniform(0, 100), "région": {"nord": 0.6, "南": 0.4}})
+CURVED = Covariates(
+    {"dose": stats.norm(), "région": {"nord": 0.6, "南": 0.4}}, basis=["dose", "dose**2", "région"]
+)
+PROMISE = Guarantee("ts+", "average", delta=0.5, alpha=0.05, n0=50, h=2.5)
+
+
+def offers(labels=("email", "coupon", "call"), **options):
+    """The means are 5, 0.1 spend + 2 in the south, and 0.2 spend - 9."""
+    coefficients = [[5, 0, 0], [5, 0.1, 2], [1, 0.2, 0]]
+    return Policy(labels, CUSTOMERS._features, coefficients, center=[0, 50, 0], **options)
+
+
+def curved():
+    coefficients = [[0, 0, 1, 0], [0.25, 1 / 3, 0, 1]]
+    return Policy(["été", (2, "冬")], CURVED._features, coefficients, total_samples=1234, guarantee=PROMISE)
+
+
+@pytest.mark.parametrize("minimize", [False, True])
+def test_choices_match_the_plain_formula(minimize):
+    frame = CUSTOMERS.sample(20_000, rng=1)
+    spend, south = frame["spend"], frame["région"] == "南"
+    means = np.column_stack([5 + 0 * spend, 0.1 * spend + 2 * south, 0.2 * spend - 9])
+    policy = offers(minimize=minimize)
+    np.testing.assert_allclose(policy.predict(frame), means, atol=1e-12)
+    best = means.argmin(axis=1) if minimize else means.argmax(axis=1)
+    assert (policy.choose(frame) == np.array(policy.alternatives)[best]).all()
+    np.testing.assert_allclose(policy.coefficients, [[5, 0, 0], [0, 0.1, 2], [-9, 0.2, 0]], atol=1e-12)
+
+
+def test_one_individual_gets_one_label_of_its_own_type():
+    assert offers().choose({"spend": 10, "région": "nord"}) == "email"
+    assert offers([1, "1", (0, 2)]).choose(pd.Series({"spend": 99, "région": "nord"})) == (0, 2)
+    assert offers([1, "1", 2.5]).choose({"spend": [10, 60], "région": "nord"}).tolist() == [1, "1"]
+    assert len(offers().choose(CUSTOMERS.sample(0))) == 0
+
+
+@pytest.mark.parametrize(
+    "individuals, message",
+    [
+        ({"spend": [1, np.nan], "région": "nord"}, "'spend' has missing values in rows 1"),
+        ({"spend": 1, "région": None}, "'région' has missing values"),
+        ({"spend": 1, "région": "ouest"}, "unknown categories 'ouest'.*'nord', '南'"),
+        ({"spend": "a lot", "région": "nord"}, "'spend' must be a finite number, but is 'a lot'"),
+        ({"spend": np.inf, "région": "nord"}, "finite number"),
+        ({"spend": pd.Timestamp("2020"), "région": "nord"}, "finite number"),
+        ({"spend": 1}, "no column for 'région'"),
+        ([1, "nord"], "DataFrame or a mapping"),
+    ],
+)
+def test_choose_refuses_what_it_cannot_place(individuals, message):
+    with pytest.raises(ValueError, match=message):
+        offers().choose(individuals)
+
+
+def test_choose_warns_outside_the_range_and_only_there(recwarn):
+    offers().choose({"spend": [0, 100], "région": "nord"})
+    assert not recwarn
+    with pytest.warns(UserWarning, match=r"'spend' is outside .*\[0, 100\] for 1 of 2"):
+        assert offers().choose({"spend": [50, 101], "région": "南"}).tolist() == ["coupon", "coupon"]
+
+
+def test_the_guarantee_is_stated_in_words():
+    assert "drawn at random" in str(PROMISE) and "95%" in str(PROMISE) and "one variance" not in str(PROMISE)
+    words = str(Guarantee("ts", "worst", 1, 1e-6, 50, 9, h_given=True, h_excess=0.02))
+    assert all(part in words for part in ("each individual", "99.9999%", "one variance", "given h", "2.0%"))
+    assert "no guarantee" in repr(offers()) and offers().h is None
+
+
+def test_labels_stay_text_in_a_notebook():
+    html = offers(["<b>bold</b>", "a & b", "c"], guarantee=PROMISE)._repr_html_()
+    assert "<b>" not in html and "&lt;b&gt;bold" in html and "a &amp; b" in html
+
+
+def test_the_round_trip_is_exact(tmp_path):
+    curved().save(tmp_path / "policy.json")
+    loaded, frame = Policy.load(tmp_path / "policy.json"), CURVED.sample(100, rng=1)
+    assert loaded == curved() != offers()
+    pd.testing.assert_frame_equal(loaded.predict(frame), curved().predict(frame), check_exact=True)
+    assert os.listdir(tmp_path) == ["policy.json"]
+
+
+def test_version_1_keeps_opening():
+    policy = Policy.load(Path(__file__).parent / "samples" / "policy-v1.json")
+    assert policy == curved()
+    assert policy.choose({"dose": [0, 3], "région": "南"}).tolist() == [(2, "冬"), "été"]
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    def full_disk(descriptor):
+        raise OSError("no space left")
+
+    curved().save(tmp_path / "policy.json")
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match="no space"):
+        offers().save(tmp_path / "policy.json")
+    assert Policy.load(tmp_path / "policy.json") == curved()
+    assert os.listdir(tmp_path) == ["policy.json"]
+
+
+@pytest.mark.parametrize(
+    "spoil, message",
+    [
+        (lambda saved: json.dumps(saved)[:100], "truncated"),
+        (lambda saved: "", "truncated"),
+        (lambda saved: "[1]", "not a saved policy"),
+        (lambda saved: json.dumps(saved | {"format": "rsc.trial"}), "holds a saved trial"),
+        (lambda saved: json.dumps(saved | {"version": 2}), "version 2.*Upgrade"),
+        (lambda saved: json.dumps(saved | {"coefficients": [[1, 2]]}), "damaged: the coefficients"),
+        (lambda saved: json.dumps(saved | {"basis": ["open('x')"]}), "damaged: the basis function"),
+        (lambda saved: json.dumps({k: v for k, v in saved.items() if k != "center"}), "'center' is missing"),
+    ],
+)
+def test_a_bad_file_is_explained(tmp_path, spoil, message):
+    path = tmp_path / "policy.json"
+    curved().save(path)
+    path.write_text(spoil(json.loads(path.read_bytes())))
+    with pytest.raises(ValueError, match=message):
+        Policy.load(path)

@@ -46,6 +46,8 @@ sphinx:
     toc_object_entries: false
     python_maximum_signature_line_length: 100
     html_copy_source: false
+    html_domain_indices: false
+    html_use_index: false
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_js_files: [book.js]

@@ -28,7 +28,7 @@ def prepare() -> None:
     if not PYTHON.exists():
         venv.create(VENV, symlinks=os.name != "nt")
     if uv := shutil.which("uv"):
-        install = [uv, "pip", "install", "--quiet", "--python", str(PYTHON)]
+        install = [uv, "pip", "install", "--quiet", "--compile-bytecode", "--python", str(PYTHON)]
     else:
         subprocess.run([PYTHON, "-m", "ensurepip"], check=True, stdout=subprocess.DEVNULL)
         install = [str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]

@@ -2,7 +2,6 @@
 
 import hashlib
 import logging
-import multiprocessing
 import os
 import re
 import sys
@@ -16,7 +15,7 @@ from nbformat import NotebookNode
 
 from tools.contents import BUILD, ROOT, BuildError, Page
 
-__all__ = ["ENVIRONMENT", "WORKERS", "longest_first", "run", "staged"]
+__all__ = ["ENVIRONMENT", "WORKERS", "last_run", "longest_first", "run", "staged"]
 
 WORKERS = 2
 CELL_SECONDS = {"quick": 900, "default": 1800, "paper": None}  # so that a cell that hangs is named
@@ -45,6 +44,14 @@ def staged(page: Page, scale: str) -> NotebookNode | None:
         return None
 
 
+def last_run(page: Page, scale: str) -> NotebookNode | None:
+    """Give the page as it is now with the outputs of its last run, unless its code has changed since."""
+    notebook, last = page.notebook(), staged(page, scale)
+    if last is None or [cell.source for cell in _code(notebook)] != [cell.source for cell in _code(last)]:
+        return None
+    return _graft(notebook, _code(last), last.metadata.rsc)
+
+
 def run(pages: list[Page], scale: str, *, reuse: bool = False, keep_going: bool = False) -> None:
     """Stage each page, executing it unless its code, rsc and the requirements are as they were last time.
 
@@ -59,7 +66,7 @@ def run(pages: list[Page], scale: str, *, reuse: bool = False, keep_going: bool 
 
     faults: list[str] = []
     running: dict[Future[float], Page] = {}
-    with ProcessPoolExecutor(WORKERS, multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(WORKERS) as pool:
         while waiting or running:
             while waiting and len(running) < WORKERS:
                 page = waiting.pop(0)
@@ -93,19 +100,27 @@ def _code(notebook: NotebookNode) -> list[NotebookNode]:
 
 
 def _restage(page: Page, scale: str, library: str | None) -> bool:
-    """Put the last run's outputs into today's prose, if they are still good."""
-    notebook, last = page.notebook(), staged(page, scale)
+    """Stage today's prose with the last run's outputs, if they are still good."""
     if page.number and not any(
         "parameters" in cell.metadata.get("tags", []) and re.search(r'^scale = "default"', cell.source, re.M)
-        for cell in _code(notebook)
+        for cell in _code(page.notebook())
     ):
         raise BuildError(f'{page.docname}.md needs a cell tagged "parameters" that sets scale = "default"')
-    if last is None or library not in (None, last.metadata.rsc.library):
+    notebook = last_run(page, scale)
+    if notebook is None or library not in (None, notebook.metadata.rsc.library):
         return False
-    if [cell.source for cell in _code(notebook)] != [cell.source for cell in _code(last)]:
-        return False
-    _stage(page, scale, notebook, _code(last), last.metadata.rsc)
+    _stage(page, scale, notebook)
     return True
+
+
+def _graft(notebook: NotebookNode, executed: list[NotebookNode], run: dict) -> NotebookNode:
+    for cell, done in zip(_code(notebook), executed, strict=True):
+        cell.outputs, cell.execution_count = done.outputs, done.execution_count
+        if "progress" in cell.metadata.get("tags", []):
+            cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+    notebook.metadata.rsc = run
+    notebook.metadata.language_info = {"name": "python", "pygments_lexer": "ipython3"}
+    return notebook
 
 
 def _execute(page: Page, scale: str, library: str) -> float:
@@ -130,6 +145,7 @@ def _execute(page: Page, scale: str, library: str) -> float:
                 language="python",
                 cwd=empty,
                 progress_bar=False,
+                stderr_file=sys.stderr if scale == "paper" else None,  # progress bars
                 request_save_on_cell_execute=False,
                 execution_timeout=CELL_SECONDS[scale],
                 start_timeout=300,
@@ -142,24 +158,20 @@ def _execute(page: Page, scale: str, library: str) -> float:
         executed = _code(nbformat.read(result, as_version=4))
     executed = [cell for cell in executed if "injected-parameters" not in cell.metadata.get("tags", [])]
     if fault:
-        for ours, cell in zip(_code(notebook), executed, strict=True):
-            errors = [output for output in cell.outputs if output.output_type == "error"]
-            if errors or cell.metadata.papermill.status != "completed":
-                trace = re.sub(r"\x1b\[[0-9;]*m", "", "\n".join(errors[0].traceback)) if errors else fault
-                raise _fault(page, notebook, ours, f"failed:\n{trace}")
-        raise BuildError(f"{page.docname}.md failed. {fault}")
+        started = [i for i, cell in enumerate(executed) if cell.metadata.papermill.get("start_time")]
+        if not started:
+            raise BuildError(f"{page.docname}.md could not be run. {fault}")
+        errors = [output for output in executed[started[-1]].outputs if output.output_type == "error"]
+        trace = re.sub(r"\x1b\[[0-9;]*m", "", "\n".join(errors[0].traceback)) if errors else fault
+        raise _fault(page, notebook, _code(notebook)[started[-1]], f"failed:\n{trace}")
     after = os.times()
     seconds = after.children_user + after.children_system - before.children_user - before.children_system
-    _stage(page, scale, notebook, executed, {"library": library, "seconds": round(seconds, 1)})
+    _stage(page, scale, _graft(notebook, executed, {"library": library, "seconds": round(seconds, 1)}))
     return seconds
 
 
-def _stage(page: Page, scale: str, notebook: NotebookNode, executed: list[NotebookNode], run: dict) -> None:
-    """Save the page with the outputs of a run, then refuse outputs that a reader should not meet."""
-    for cell, done in zip(_code(notebook), executed, strict=True):
-        cell.outputs, cell.execution_count = done.outputs, done.execution_count
-    notebook.metadata.rsc = run
-    notebook.metadata.language_info = {"name": "python", "pygments_lexer": "ipython3"}
+def _stage(page: Page, scale: str, notebook: NotebookNode) -> None:
+    """Save an executed notebook, then refuse outputs that a reader should not meet."""
     path = _path(page, scale)
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_suffix(f".{os.getpid()}.tmp")

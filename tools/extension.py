@@ -2,6 +2,7 @@
 
 import copy
 import json
+import os
 import re
 import shutil
 from dataclasses import dataclass, field
@@ -139,6 +140,9 @@ def _offer_downloads(app: Sphinx, doctree: nodes.document) -> None:
         line += _link(page.docname, f"notebooks/{page.name}.ipynb", "Download the notebook")
         line += [nodes.Text(" · "), _link(page.docname, f"student/{page.name}.ipynb", "without solutions")]
         line += [nodes.Text(" · "), _link(page.docname, f"slides/{page.folder}.html", "slides for this part")]
+        if repository := os.environ.get("BOOK_REPOSITORY"):  # owner/name on GitHub
+            url = f"https://mybinder.org/v2/gh/{repository}/HEAD?labpath=notebooks%2F{page.name}.ipynb"
+            line += [nodes.Text(" · "), nodes.reference("", "run on Binder", refuri=url)]
         next(doctree.findall(nodes.section)).insert(1, line)
 
 

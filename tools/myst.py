@@ -100,11 +100,11 @@ def to_markdown(text: str, names: dict[str, str], role: Callable[[str, str], str
             if block.name in _ADMONITIONS[2:] and block.argument:  # a note's argument is its first line
                 body = to_markdown(f"{block.argument}\n{block.body}", names, role)
             # Jupyter would take the ">" of a quotation into displayed math, so rules set the block off.
-            pieces += ["---", f"**{inline(_title(block))}**", body, "---"]
+            pieces += ["***", f"**{inline(_title(block))}**", body, "***"]
         elif block.name not in ("exercise-end", "solution-end"):
             raise BuildError(f"the directive {{{block.name}}} has no plain form; see docs/building.md")
     joined = "\n\n".join(piece.strip("\n") for piece in pieces if piece.strip())
-    return re.sub(r"^---(\n\n---)+$", "---", joined, flags=re.MULTILINE)
+    return re.sub(r"^\*{3}(\n\n\*{3})+$", "***", joined, flags=re.MULTILINE)
 
 
 def _title(block: Directive) -> str:

@@ -1,0 +1,124 @@
+"""The notebooks and the wheel, used as a reader would: away from the checkout."""
+
+import os
+import re
+import subprocess
+import sys
+import sysconfig
+import venv
+from importlib import metadata
+from pathlib import Path
+
+import nbformat
+import pytest
+from packaging.requirements import Requirement
+
+from tools import contents, downloads, execute
+from tools.contents import ROOT
+
+NOTEBOOKS = execute.longest_first(contents.notebooks(contents.pages()))
+ENVIRONMENT = {
+    name: value for name, value in os.environ.items() if name != "PYTHONPATH"
+} | execute.ENVIRONMENT
+
+RUN = """
+import sys, nbclient, nbformat
+notebook = nbformat.read(sys.argv[1], 4)
+nbclient.execute(notebook, timeout=900, startup_timeout=300)
+nbformat.write(notebook, sys.argv[1])
+"""
+
+SELECT = """
+import rsc, sys
+from scipy import stats
+assert rsc.__file__.startswith(sys.prefix)
+people = rsc.Covariates({"x": stats.uniform(0, 1)})
+def simulate(alternative, x, n, rng):
+    return rng.normal({"up": x["x"], "down": 1 - x["x"]}[alternative], 1, n)
+policy = rsc.select(simulate, ["up", "down"], rsc.designs.extreme(people), people, delta=0.1, n0=20, rng=1)
+print(policy.choose({"x": 0.05}), policy.choose({"x": 0.95}))
+"""
+
+
+def run(*command, folder):
+    result = subprocess.run(command, cwd=folder, env=ENVIRONMENT, capture_output=True, encoding="utf-8")
+    assert result.returncode == 0, result.stdout[-2000:] + result.stderr[-4000:]
+    return result.stdout
+
+
+def install(folder, source, *tools):
+    """Make an environment with rsc from a source, its declared dependencies, some tools, and nothing else.
+
+    The dependencies are linked from the present environment, so that no network is needed.
+    """
+    venv.create(folder, symlinks=True)
+    packages = Path(sysconfig.get_path("purelib", "venv", {"base": str(folder)}))
+    wanted, linked = [Requirement(r) for r in [*metadata.requires("rsc-book"), *tools]], set()
+    while wanted:
+        requirement = wanted.pop()
+        if (
+            requirement.name in linked
+            or requirement.marker
+            and not requirement.marker.evaluate({"extra": ""})
+        ):
+            continue
+        linked.add(requirement.name)
+        distribution = metadata.distribution(requirement.name)
+        wanted += map(Requirement, distribution.requires or [])
+        for top in {file.parts[0] for file in distribution.files} - {"..", "__pycache__"}:
+            if not (packages / top).exists():
+                (packages / top).symlink_to(distribution.locate_file(top))
+    python = folder / "bin/python"
+    run(python, "-m", "ensurepip", folder=folder)
+    run(python, "-m", "pip", "install", "--no-index", "--no-build-isolation", source, folder=folder)
+    return python
+
+
+@pytest.fixture(scope="session")
+def readers_python(site, tmp_path_factory):
+    if sys.platform == "win32":
+        pytest.skip("the reader's environment is made of symbolic links")
+    return install(tmp_path_factory.mktemp("reader"), site / downloads.wheel_name(), "ipykernel", "nbclient")
+
+
+@pytest.mark.parametrize("page", NOTEBOOKS, ids=lambda page: page.name)
+def test_a_notebook_runs_alone_with_only_the_wheel_and_jupyter(site, readers_python, tmp_path, page):
+    notebook = nbformat.read(site / f"notebooks/{page.name}.ipynb", 4)
+    for cell in notebook.cells:
+        if "parameters" in cell.metadata.get("tags", []):
+            cell.source = cell.source.replace('scale = "default"', 'scale = "quick"')
+    path = tmp_path / f"{page.name}.ipynb"
+    nbformat.write(notebook, path)
+    run(readers_python, "-c", RUN, path.name, folder=tmp_path)
+    outputs = [output for cell in nbformat.read(path, 4).cells for output in cell.get("outputs", [])]
+    assert outputs and [output.text for output in outputs if output.get("name") == "stderr"] == []
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("page", NOTEBOOKS, ids=lambda page: page.name)
+def test_a_notebook_is_plain_and_the_students_has_no_solutions(site, page):
+    whole, student = (
+        nbformat.read(site / kind / f"{page.name}.ipynb", 4) for kind in ("notebooks", "student")
+    )
+    for notebook in (whole, student):
+        nbformat.validate(notebook)
+        prose = "\n\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+        myst = (
+            r"\{[a-z:]+\}`|```\{|:::|^\(.*\)=$|^:[a-z]+:|\$\$ *\(|\\newcommand|<!--|\b(ch|fig|eq|ex)-[a-z]+-"
+        )
+        assert not re.search(myst, prose, re.MULTILINE)
+        assert not re.search(
+            r"\]\((?!https?:)[\w#./-]+\)", re.sub(r"\$\$.*?\$\$|\$.*?\$", "", prose, flags=re.S)
+        )
+        assert downloads.wheel_name() in prose and str(ROOT) not in nbformat.writes(notebook)
+
+    solutions = page.text.count("{solution-start}") + page.text.count("{solution}")
+    assert sum(cell.source.count("**Solution.**") for cell in whole.cells) == solutions
+    assert sum(cell.source == "# Your answer" for cell in student.cells) == solutions
+    assert not any("**Solution.**" in cell.source for cell in student.cells)
+
+
+@pytest.mark.skipif(not (ROOT / ".git").exists() or sys.platform == "win32", reason="needs a git checkout")
+def test_pip_installs_from_a_git_url(tmp_path):
+    python = install(tmp_path / "environment", f"git+{ROOT.as_uri()}", "hatchling")
+    assert run(python, "-c", SELECT, folder=tmp_path).split() == ["down", "up"]

@@ -1,0 +1,132 @@
+"""Every page in a real browser with no network."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from tools import contents
+
+PAGES = contents.pages()
+DECKS = sorted({page.folder for page in PAGES if page.number})
+DESKTOP, PHONE = 1280, 360
+FAULTS = Path(__file__).with_name("faults.js").read_text(encoding="utf-8")
+
+UNFOLD = """() => {
+  document.querySelectorAll('article details').forEach((fold) => { fold.open = true; });
+  document.querySelectorAll('.toggle-hidden').forEach((fold) => fold.classList.remove('toggle-hidden'));
+}"""
+
+# What sticks out to the right of the window, and has no box of its own in which a reader can scroll to it.
+OUT_OF_REACH = """() => {
+  const edge = document.documentElement.clientWidth + 1;
+  const out = (element) => element.getBoundingClientRect().right > edge;
+  const scrolls = (box) => box.matches('article *') &&
+    (/auto|scroll/.test(getComputedStyle(box).overflowX) && !out(box) || scrolls(box.parentElement));
+  const lost = [...document.querySelectorAll('article :is(p, li, table, img, pre, mjx-math, select, input)')]
+    .filter((element) => out(element) && !scrolls(element.parentElement))
+    .map((element) => `${element.tagName}: ${element.parentElement.textContent.slice(0, 60)}`);
+  return document.documentElement.scrollWidth > edge ? ['the page scrolls sideways', ...lost] : lost;
+}"""
+
+# Text whose contrast with its background is under 3 to 1, and figures that are not on a light card.
+ILLEGIBLE = """() => {
+  const channels = (color) => color.match(/[\\d.]+/g).map(Number);
+  const light = (color) => channels(color).slice(0, 3)
+    .reduce((sum, c, i) => sum + [0.2126, 0.7152, 0.0722][i] * (c / 255) ** 2.2, 0.05);
+  const behind = (element) => {
+    const color = getComputedStyle(element).backgroundColor;
+    return (channels(color)[3] ?? 1) > 0.5 || !element.parentElement ? color : behind(element.parentElement);
+  };
+  const faint = (element) => {
+    const ratio = light(getComputedStyle(element).color) / light(behind(element));
+    return ratio < 3 && ratio > 1 / 3;
+  };
+  const all = (selector) => [...document.querySelectorAll(`article :is(${selector})`)];
+  return [
+    ...all('p, td, th, pre, summary, label, select, .rsc-claim, .rsc-note').filter(faint),
+    ...all('img').filter((image) => light(behind(image)) < 0.8),
+  ].map((element) => element.outerHTML.slice(0, 100));
+}"""
+
+SHOWN = "(box) => [...box.querySelectorAll('img')].filter((i) => i.offsetWidth).map((i) => [i.alt, i.src])"
+
+
+@pytest.mark.parametrize(("origin", "theme"), [("file", "light"), ("localhost", "dark")])
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_reads_well(visit, origins, page, origin, theme):
+    tab = visit(f"{origins[origin]}/{page.docname}.html", width=DESKTOP, color_scheme=theme)
+    tab.add_style_tag(content="* { transition: none !important; scroll-behavior: auto !important; }")
+    tab.evaluate(UNFOLD)
+    assert tab.evaluate("document.documentElement.dataset.theme") == theme
+    assert tab.evaluate(FAULTS) == []
+    assert tab.evaluate(ILLEGIBLE) == []
+    assert tab.evaluate(OUT_OF_REACH) == []
+    for explorer in tab.locator(".rsc-explorer").all():
+        explore(explorer, by_keyboard=origin == "file")
+    tab.set_viewport_size({"width": PHONE, "height": 800})
+    assert tab.evaluate(OUT_OF_REACH) == []
+    assert tab.faults == []
+
+
+def explore(explorer, by_keyboard):
+    """Move each control to an end, and see one other picture, which says that it is for that setting."""
+    for control in explorer.locator("input, select").all():
+        names = control.get_attribute("data-names").split("\n")
+        [(_, before)] = explorer.evaluate(SHOWN)
+        end = len(names) - 1 if control.input_value() == "0" else 0
+        if by_keyboard:
+            control.press("End" if end else "Home")
+        elif control.get_attribute("type") == "range":
+            control.click(position={"x": control.bounding_box()["width"] - 2 if end else 2, "y": 12})
+        else:
+            control.select_option(index=end)
+        [(alt, after)] = explorer.evaluate(SHOWN)
+        setting = f"{control.get_attribute('aria-label')} = {names[end]}"
+        assert setting in alt
+        assert bool(after != before), f"the picture does not change at {setting}"
+
+
+def test_the_tests_see_planted_faults(visit, origins):
+    tab = visit(f"{origins['file']}/book/reference/notation.html", width=PHONE)
+    planted = r"""<p>\alpha</p><span class="math">\(\nosuchmacro\)</span><span class="math">\(x^1^2\)</span>
+        <img src="missing.png" alt="x"><p style="width: 900px; color: #eee">Wide and faint.</p>"""
+    tab.evaluate("(html) => document.querySelector('article').insertAdjacentHTML('beforeend', html)", planted)
+    tab.evaluate("MathJax.typesetPromise()")
+    kinds = {fault.partition(":")[0] for fault in tab.evaluate(FAULTS)}
+    assert kinds >= {"raw TeX or MyST", "undefined macro", "MathJax error", "broken image"}
+    assert tab.evaluate(OUT_OF_REACH) and tab.evaluate(ILLEGIBLE)
+
+
+@pytest.mark.parametrize("origin", ["file", "localhost"])
+def test_search_finds_a_chapter(visit, origins, origin):
+    tab = visit(f"{origins[origin]}/book/index.html")
+    tab.locator(".search-button-field:visible").click()
+    tab.keyboard.type("Slepian\n")
+    tab.locator('ul.search a[href*="03-slepian"]').first.click()
+    tab.wait_for_url(re.compile("03-slepian"))
+    assert "Slepian" in tab.locator("article h1").inner_text()
+
+
+def test_the_menu_opens_on_a_phone(visit, origins):
+    tab = visit(f"{origins['file']}/book/index.html", width=PHONE)
+    tab.locator("button.primary-toggle:visible").click()
+    tab.locator('dialog a[href*="04-ts"]').click()
+    tab.wait_for_url(re.compile("04-ts"))
+
+
+@pytest.mark.parametrize("part", DECKS)
+def test_a_deck_is_driven_by_keyboard_and_every_slide_fits(visit, origins, part):
+    tab = visit(f"{origins['file']}/slides/{part}.html")
+    tab.locator("body[data-fitted]").wait_for(state="attached")
+    count = tab.locator(".slide").count()
+    for key, place in [("ArrowRight", 2), ("Space", 3), ("ArrowLeft", 2), ("End", count), ("Home", 1)]:
+        tab.keyboard.press(key)
+        assert tab.locator("#place").inner_text() == f"{place} / {count}"
+    assert tab.locator(".slide:visible").count() == 1
+    assert tab.locator(".slide figure").count() and tab.locator(".slide mjx-container").count()
+    spilling = (
+        "(all) => all.filter((b) => b.scrollHeight > b.clientHeight).map((b) => b.textContent.slice(0, 80))"
+    )
+    assert tab.locator(".slide .body").evaluate_all(spilling) == []
+    assert tab.evaluate(FAULTS) + tab.faults == []

@@ -1,0 +1,45 @@
+"""What tests in several folders share."""
+
+import shutil
+
+import matplotlib
+import pytest
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(scope="session")
+def browser():
+    """Headless Chromium, which can resolve no name but localhost."""
+    path = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+    if path is None:
+        pytest.skip("Chromium is not on the path; .ci/run installs it")
+    from playwright.sync_api import sync_playwright
+
+    offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1"
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=path, args=[offline, "--no-proxy-server"])
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture
+def visit(browser):
+    """Open an address in a new tab. The tab's `faults` gathers script errors and requests that fail."""
+    tabs = []
+
+    def open_tab(url, width=1280, height=800, **options):
+        tab = browser.new_page(viewport={"width": width, "height": height}, **options)
+        tabs.append(tab)
+        tab.set_default_timeout(120_000)
+        tab.faults = []
+        tab.on("pageerror", lambda error: tab.faults.append(f"script error: {error}"))
+        tab.on("requestfailed", lambda request: tab.faults.append(f"could not load {request.url}"))
+        tab.on("response", lambda reply: reply.status >= 400 and tab.faults.append(f"missing {reply.url}"))
+        tab.goto(url)
+        tab.evaluate("async () => { await window.MathJax?.startup?.promise; await document.fonts.ready; }")
+        return tab
+
+    yield open_tab
+    for tab in tabs:
+        tab.close()

@@ -1,0 +1,108 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rsc.notebook import _frontend, check
+from rsc.notebook._record import MIME
+
+
+@pytest.fixture
+def shown(monkeypatch):
+    bundles = []
+    monkeypatch.setattr(_frontend, "show", bundles.append)
+    return bundles
+
+
+@pytest.mark.parametrize(
+    ("run", "inside", "outside"),
+    [
+        (lambda v: check.equal("c", v, 1, se=0.3, expected_se=0.4, rounding=0.5), 3.49, 3.51),
+        (lambda v: check.equal("c", v, 1, se=0.25), 0.01, -0.01),
+        (lambda v: check.at_least("c", v, 1, se=0.1), 0.61, 0.59),
+        (lambda v: check.at_least("c", v, 1), 1, 0.999999),
+        (lambda v: check.at_most("c", v, 1, se=0.1), 1.39, 1.41),
+        (lambda v: check.close("c", v, -10, rtol=0.1, atol=0.5), -11.49, -11.51),
+        (lambda v: check.differs("c", v, 1, se=0.1, rounding=0.1, reason="r"), 1.51, 1.49),
+    ],
+)
+def test_the_tolerance_is_as_documented(shown, run, inside, outside):
+    run(inside)
+    for value in (outside, [inside, outside, inside]):
+        with pytest.raises(check.CheckFailed, match="c: 1 of"):
+            run(value)
+    assert [bundle[MIME]["status"] == "failed" for bundle in shown] == [False, True, True]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"value": np.nan}, "value holds NaN"),
+        ({"se": np.inf}, "se holds NaN or infinity"),
+        ({"value": []}, "value is empty"),
+        ({"se": -1}, "se is negative"),
+        ({"value": "one"}, "must be numbers"),
+        ({"value": [1, 1], "expected": [1, 1, 1]}, "shapes do not match"),
+        ({"value": np.ones((2, 1)), "expected": np.ones(2)}, "shapes do not match"),
+        ({"value": pd.Series({"a": 1}), "expected": pd.Series({"b": 1})}, "labels of expected"),
+    ],
+)
+def test_bad_input_neither_passes_nor_counts_as_a_detected_failure(arguments, message):
+    with pytest.raises(ValueError, match=message), check.must_fail("anything"):
+        check.equal("c", **{"value": 1, "expected": 1, "se": 1, **arguments})
+
+
+def test_entries_are_matched_by_label(shown):
+    ours = pd.DataFrame({"ts": [1.0, 2.0], "ts+": [3.0, 4.0]}, index=pd.Index([2, 5], name="k"))
+    check.close("c", ours, ours.iloc[::-1, ::-1])
+    labels = [entry["label"] for entry in shown[0][MIME]["entries"]]
+    assert labels == ["k = 2, ts", "k = 2, ts+", "k = 5, ts", "k = 5, ts+"]
+
+
+def test_a_long_check_is_folded_and_shows_its_tightest_entry(shown):
+    check.equal("c", [0, 3, 1, 0, 0, 0], 0, se=[1, 10, 0.3, 1, 1, 1], published=True)
+    record = json.loads(json.dumps(shown[0][MIME]))
+    assert (record["label"], record["value"], record["status"]) == ("3", 1, "reproduced")
+    in_view = shown[0]["text/html"].partition("<details>")[0]
+    assert in_view.count("<tr>") == 2 and "1.00 ± 0.30" in in_view
+
+
+def test_must_fail_records_the_failure_and_then_lets_checks_raise_again(shown):
+    with check.must_fail("skew"):
+        check.at_least("c", 0.8, 0.95, se=0.01)
+    assert (shown[0][MIME]["status"], shown[0][MIME]["broken_by"]) == ("verified", "skew")
+    with pytest.raises(check.CheckFailed):
+        check.at_least("c", 0.8, 0.95, se=0.01)
+
+
+def test_must_fail_fails_when_nothing_does():
+    with pytest.raises(check.CheckFailed, match="passed despite skew"), check.must_fail("skew"):
+        check.at_least("c", 1, 0.95)
+    with pytest.raises(check.CheckFailed, match="no check ran"), check.must_fail("skew"):
+        pass
+
+
+def test_a_difference_needs_a_reason():
+    with pytest.raises(ValueError, match="needs a reason"):
+        check.differs("c", 1, 2, reason=" ")
+
+
+def test_text_stays_text(shown):
+    check.differs("<i>", pd.Series({"<i>": 1}), 2, reason="<i>")
+    assert "<i>" not in shown[0]["text/html"] and shown[0]["text/html"].count("&lt;i&gt;") == 3
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(
+    st.lists(st.tuples(st.floats(-1e12, 1e12), st.just(0.0) | st.floats(1e-30, 1e12)), min_size=1, max_size=7)
+)
+def test_a_check_passes_exactly_when_every_entry_does(pairs):
+    values, errors = zip(*pairs, strict=True)
+    if all(value <= 4 * se for value, se in pairs):
+        check.at_most("c", values, 0, se=errors)
+    else:
+        with pytest.raises(check.CheckFailed):
+            check.at_most("c", values, 0, se=errors)

@@ -1,0 +1,68 @@
+import matplotlib.pyplot as plt
+import pytest
+from bs4 import BeautifulSoup
+
+from rsc.notebook import _explorer, _frontend, explorer
+
+
+def draw(**values):
+    fig = plt.figure(figsize=(1.5, 0.3))
+    fig.text(0, 0.3, str(list(values.values())))
+    return fig
+
+
+@pytest.fixture
+def page(monkeypatch):
+    def render(**options):
+        bundles = []
+        monkeypatch.setattr(_frontend, "show", bundles.append)
+        explorer(draw, **{"alt": "Text.", **options})
+        return BeautifulSoup(bundles[0]["text/html"], "html.parser")
+
+    return render
+
+
+def test_a_page_holds_every_frame_and_starts_at_the_first_values(page):
+    before = plt.get_fignums()
+    soup = page(n0=[20, 5, 50], procedure=["ts", "ts+"])
+    frames = soup.select("img")
+    assert len({frame["src"] for frame in frames}) == 6
+    assert [f["alt"] for f in frames if "none" not in f["style"]] == [
+        "Text. Shown for n₀ = 20, procedure = ts."
+    ]
+    assert (soup.input["data-names"], soup.input["value"]) == ("5\n20\n50", "1")
+    assert plt.get_fignums() == before
+
+
+def test_labels_are_readable_and_stay_text(page):
+    soup = page(alt='"><b>', delta=[1, 2], sigma_1={"<b>": 1, "b": 2}, k=[True, False], labels={"k": "<b>"})
+    assert [span.text for span in soup.select("label span")] == ["δ", "σ₁", "<b>"]
+    assert [option.text for option in soup.select("option")] == ["<b>", "b", "yes", "no"]
+    assert not soup.select("b")
+
+
+def test_a_live_kernel_without_ipywidgets_gets_the_frames(page, monkeypatch):
+    monkeypatch.setattr(_frontend, "is_live", lambda: True)
+    monkeypatch.setattr(_explorer, "find_spec", lambda name: None)
+    assert len(page(k=[1, 2]).select("img")) == 2
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "at least one control"),
+        ({"k": 3}, "k must be a list"),
+        ({"k": [3]}, "at least two values"),
+        ({"k": range(7), "m": range(7)}, "49 combinations"),
+        ({"k": [1, 2], "alt": ""}, "alt must describe"),
+        ({"k": [1, 2], "labels": {"m": "m"}}, "do not exist"),
+    ],
+)
+def test_bad_input_is_named(page, options, message):
+    with pytest.raises(ValueError, match=message):
+        page(**options)
+
+
+def test_draw_must_return_its_figure():
+    with pytest.raises(ValueError, match="must return a matplotlib Figure"):
+        explorer(lambda k: None, alt="Text.", k=[1, 2])

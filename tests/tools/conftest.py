@@ -1,0 +1,63 @@
+"""A book of one chapter, with its own copy of the tools, for tests that build."""
+
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+from tools.contents import ROOT
+
+TOC = """\
+format: jb-book
+root: book/index
+parts:
+  - {caption: Start, numbered: 1, chapters: [{file: book/start/01-sample}]}
+  - {caption: Reference, chapters: [{file: book/reference/bibliography}]}
+"""
+
+
+@dataclass
+class Checkout:
+    root: Path
+
+    @property
+    def chapter(self):
+        return self.root / "book/start/01-sample.md"
+
+    def edit(self, old, new):
+        text = self.chapter.read_text(encoding="utf-8")
+        assert old in text
+        self.chapter.write_text(text.replace(old, new, 1), encoding="utf-8")
+
+    def python(self, *arguments, **variables):
+        return subprocess.run(
+            [sys.executable, *arguments],
+            cwd=self.root,
+            env={**os.environ, **variables},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            encoding="utf-8",
+        )
+
+    def make(self, *arguments, **variables):
+        return self.python("-m", "tools", *arguments, **variables)
+
+
+@pytest.fixture
+def checkout(tmp_path):
+    root = tmp_path / "a checkout"
+    for folder in ("book/start", "book/reference"):
+        (root / folder).mkdir(parents=True)
+    for folder in ("tools", "rsc", "book/_static"):
+        shutil.copytree(ROOT / folder, root / folder)
+    files = ["_config.yml", "pyproject.toml", "requirements.txt", "README.md", "LICENSE"]
+    for name in [*files, "book/references.bib", "book/reference/bibliography.md"]:
+        shutil.copy(ROOT / name, root / name)
+    shutil.copy(Path(__file__).with_name("01-sample.md"), root / "book/start")
+    (root / "book/index.md").write_text("(ch-welcome)=\n# Welcome\n\n{site}`wheel`\n\n<!-- downloads -->\n")
+    (root / "_toc.yml").write_text(TOC)
+    return Checkout(root)

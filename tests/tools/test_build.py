@@ -1,0 +1,127 @@
+import json
+
+import nbformat
+import pytest
+from bs4 import BeautifulSoup
+
+STAGE = "from tools import contents, execute; execute.run([contents.find('1')], {!r}, reuse={})"
+
+
+def article(path):
+    return BeautifulSoup(path.read_text(encoding="utf-8"), "html.parser").article
+
+
+def test_a_build_gives_the_site_and_a_failed_one_leaves_it(checkout):
+    result = checkout.make(
+        "book", "--scale", "quick", BOOK_URL="http://localhost/book/", BOOK_REPOSITORY="a/b"
+    )
+    assert result.returncode == 0, result.stdout
+    site = checkout.root / "_build/html"
+    page = article(site / "book/start/01-sample.html")
+    assert "We take 500 draws; see Fig. 1.1, (1.1)" in page.text
+    titles = [title.text for title in page.select(".proof > .admonition-title")]
+    assert titles == ["Lemma 1 of Shen, Hong and Zhang", "Definition: Unbiased"]
+    assert page.select("th .math") and page.find("td", string="$5 or $6")
+    assert page.select('a[href*="/gh/a/b/"]')
+
+    records = json.loads((checkout.root / "_build/scorecard.json").read_text())
+    assert [(r["status"], r.get("broken_by")) for r in records] == [
+        ("verified", None),
+        ("reproduced", None),
+        ("differs", None),
+        ("verified", "a shifted mean"),
+    ]
+    assert records[0]["tolerance"] == pytest.approx(4 / 500**0.5)
+
+    whole, student = (
+        "\n".join(cell.source for cell in nbformat.read(site / folder / "01-sample.ipynb", 4).cells)
+        for folder in ("notebooks", "student")
+    )
+    for text in (whole, student):
+        assert "Stein (1945) asked how many draws a mean needs (Rinott, 1978; Kim and Nelson, 2006)." in text
+        assert "We take 500 draws; see Fig. 1.1, (1.1)" in text and r"\tag{1.1}" in text
+        assert "Find the square root" in text and "http://localhost/book/rsc_book-" in text
+    assert "The worked answer" in whole and "np.sqrt(2)" in whole
+    assert "The worked answer" not in student and "np.sqrt(2)" not in student
+
+    checkout.edit("{numref}`fig-sample-line`", "{numref}`fig-nowhere`")
+    result = checkout.make("book", "--scale", "quick")
+    assert result.returncode == 1 and "Executing 0 of 1" in result.stdout
+    assert "01-sample.md:" in result.stdout and "fig-nowhere" in result.stdout
+    assert article(site / "book/start/01-sample.html") == page
+
+
+def test_plain_jupyter_book_executes_the_chapters(checkout):
+    result = checkout.python("-c", "from jupyter_book.cli.main import main; main()", "build", ".", "-W")
+    assert result.returncode == 0, result.stdout
+    page = article(checkout.root / "_build/html/book/start/01-sample.html")
+    assert "We take 2,000 draws" in page.text and len(page.select(".rsc-explorer img")) == 6
+
+
+def test_a_preview_lints_its_chapter_and_needs_no_other_page(checkout):
+    (checkout.root / "book/index.md").unlink()
+    checkout.edit("Right on average.", "See {ref}`the welcome <ch-welcome>`.")
+    checkout.edit("np.sqrt(2)", "np.sqrt(2)\nlambda: undefined")
+    line = checkout.chapter.read_text(encoding="utf-8").splitlines().index("lambda: undefined") + 1
+    result = checkout.make("book", "sample")
+    assert result.returncode == 1 and f"01-sample.md:{line}: F821" in result.stdout
+    page = article(checkout.root / "_build/preview/01-sample/html/book/start/01-sample.html")
+    assert "See the welcome." in page.text
+
+
+def test_a_change_to_code_or_to_rsc_runs_a_chapter_again(checkout):
+    def executed(reuse=False):
+        result = checkout.python("-c", STAGE.format("default", reuse))
+        assert result.returncode == 0, result.stdout
+        return "Executing 1 of 1" in result.stdout
+
+    assert executed()
+    checkout.edit("Right on average.", "Right in the long run.")
+    assert not executed()
+    assert "long run" in (checkout.root / "_build/executed/default/01-sample.ipynb").read_text(
+        encoding="utf-8"
+    )
+    (checkout.root / "rsc/figures.csv").write_text("1")
+    assert not executed(reuse=True)
+    assert executed()
+    checkout.edit("np.sqrt(2)", "np.sqrt(3)")
+    assert executed(reuse=True)
+
+
+def test_progress_goes_to_the_terminal_and_not_to_the_page(checkout):
+    checkout.edit("np.sqrt(2)", ':tags: [progress]\n\nimport sys\nprint("half", "way", file=sys.stderr)')
+    result = checkout.python("-c", STAGE.format("paper", False))
+    assert result.returncode == 0 and "half way" in result.stdout
+    assert "half way" not in (checkout.root / "_build/executed/paper/01-sample.ipynb").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cell", "message"),
+    [
+        ("style.use()", "1 / 0", 2, "ZeroDivisionError"),
+        ("sample.mean(), 0,", "sample.mean(), 1,", 4, "Lemma 1: the mean is zero: 1 of 1 failed"),
+        ("np.sqrt(2)", "np.sqrt(-2)", 6, "wrote to stderr"),
+        ("alt: A rising line.", "width: 50%", 3, "no alt text"),
+        ("style.use()", "import os; os._exit(1)", 2, "Kernel died"),
+    ],
+)
+def test_a_planted_fault_names_its_chapter_and_cell(checkout, old, new, cell, message):
+    checkout.edit(old, new)
+    result = checkout.make("book")
+    assert result.returncode == 1 and message in result.stdout
+    place, _, rest = result.stdout.partition("book/start/01-sample.md:")[2].partition(": ")
+    assert rest.startswith(f"code cell {cell} ")
+    assert (
+        checkout.chapter.read_text(encoding="utf-8").splitlines()[int(place) - 1].startswith("```{code-cell}")
+    )
+    assert not (checkout.root / "_build/html").exists()
+
+
+def test_a_misspelt_name_is_refused(checkout):
+    result = checkout.make("book", "01-smaple")
+    assert result.returncode == 1 and "no chapter '01-smaple'. Did you mean 01-sample?" in result.stdout
+    result = checkout.make("book", "--scale", "papre")
+    assert result.returncode == 2 and "papre" in result.stdout
+    checkout.edit('scale = "default"', 'scael = "default"')
+    result = checkout.make("book")
+    assert result.returncode == 1 and '01-sample.md needs a cell tagged "parameters"' in result.stdout

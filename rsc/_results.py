@@ -1,6 +1,7 @@
 """Reading a table of results from a simulator outside Python."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
@@ -37,7 +38,7 @@ def read(
         if frame["alternative"][bad].isna().any() or (which == -2).any():
             hint = "; read_csv keeps labels as written with dtype={'alternative': str}, keep_default_na=False"
         faults.append(
-            f"unknown alternatives {found('alternative', bad)} "
+            f"{'ambiguous' if (which[bad] == -2).all() else 'unknown'} alternatives {found('alternative', bad)} "
             f"(the known ones are {listing(settings.alternatives)}{hint})"
         )
     if (bad := ~np.isin(points, np.arange(m))).any():
@@ -89,8 +90,8 @@ def _table(results: Any) -> pd.DataFrame:
     names = [str(name).strip("\ufeff \t\xa0") for name in results.columns]
     names = [name.lower() if name.lower() not in names else name for name in names]
     if absent := [name for name in _COLUMNS if name not in names]:
-        joined = len(names) == 1 and any(mark in names[0] for mark in ";\t| ")
-        hint = ". If the file is not separated by commas, give read_csv its sep" if joined else ""
+        joined = len(names) == 1 and any(mark in names[0] for mark in ",;\t| ")
+        hint = ". If that is several columns, give read_csv the file's sep" if joined else ""
         raise _refusal(
             f"there is no column {listing(absent)}. Found {listing(results.columns) or 'none'}{hint}"
         )
@@ -127,7 +128,9 @@ def _positions(column: pd.Series, labels: Sequence[Label]) -> np.ndarray:
 
     A file keeps no types, so a value that equals no label is matched by how it is written.
     """
-    exact = {label: position for position, label in enumerate(labels)}
+    # Only a column of Python objects can tell 1 from "1".
+    texts = Counter(map(str, labels)) if column.dtype != object else Counter()
+    exact = {label: position for position, label in enumerate(labels) if texts[str(label)] < 2}
     written: dict[Any, int] = {}
     for position, label in enumerate(labels):
         written[_spelling(label)] = -2 if _spelling(label) in written else position
@@ -147,6 +150,8 @@ def _spelling(value: Any) -> str:
     text = str(value).strip()
     if text.lower() in ("true", "false"):
         return text.lower()
+    if text.removeprefix("-").isdecimal():  # perhaps too long for a float
+        return str(int(text))
     number = _number(value) if isinstance(value, str | Real) else np.nan
     if not np.isfinite(number):
         return text

@@ -1,0 +1,315 @@
+"""Ask and tell, by way of CSV files, and saved experiments."""
+
+import io
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import rsc
+
+SAMPLE = Path(__file__).parent / "samples" / "experiment-v1.json"
+LINE = rsc.Covariates({"x": stats.uniform(0, 2)})
+
+
+def start(alternatives=("a", "b"), design=None, covariates=LINE, **options):
+    options = {"delta": 1, "n0": 5, "h": 3} | options
+    return rsc.Experiment(alternatives, {"x": [0, 1, 2]} if design is None else design, covariates, **options)
+
+
+def answer(wanted, seed=0):
+    runs = wanted.loc[wanted.index.repeat(wanted["n"]), ["alternative", "point"]].reset_index(drop=True)
+    return runs.assign(y=np.random.default_rng(seed).normal(runs["point"], 2))
+
+
+def through_csv(frame, **options):
+    return pd.read_csv(io.StringIO(frame.to_csv(index=False)), **options)
+
+
+def finish(experiment):
+    while not experiment.done:
+        experiment.tell(answer(experiment.ask(), experiment.stage))
+    return experiment.policy()
+
+
+def state(experiment):
+    return json.dumps(experiment._tally.to_dict())
+
+
+def test_the_steps_of_an_experiment():
+    experiment = start()
+    wanted = {"alternative": [*"aaabbb"], "point": [0, 1, 2] * 2, "x": [0, 1, 2] * 2, "n": [5] * 6}
+    assert experiment.ask().to_dict("list") == experiment.ask().to_dict("list") == wanted
+    assert list(experiment.ask()) == list(wanted) and experiment.ask()["x"].dtype.kind == "i"
+    first = answer(experiment.ask())
+    experiment.tell(first[:7])
+    assert experiment.ask()["n"].tolist() == [3, 5, 5, 5, 5]
+    assert (experiment.stage, experiment.samples, experiment.total_samples) == (1, 7, None)
+    assert "7 samples are in, and stage 1 needs 23 more" in repr(experiment)
+    for too_soon in (experiment.policy, experiment.diagnostics):
+        with pytest.raises(ValueError, match="23"):
+            too_soon()
+
+    experiment.tell(first[7:])
+    sizes = np.maximum(np.ceil(9 * first.groupby(["alternative", "point"])["y"].var()), 5)
+    assert experiment.total_samples == sizes.sum()
+    assert experiment.ask()["n"].tolist() == (sizes[sizes > 5] - 5).tolist()
+    second = answer(experiment.ask(), 1)
+    experiment.tell(second)
+    assert experiment.done and experiment.ask().empty and list(experiment.ask()) == list(wanted)
+    assert "Done" in repr(experiment)
+    means = pd.concat([first, second]).groupby(["alternative", "point"])["y"].mean()
+    for label in "ab":
+        expected = np.polyfit([0, 1, 2], means[label], 1)[::-1]
+        np.testing.assert_allclose(experiment.policy().coefficients.loc[label], expected)
+    with pytest.raises(ValueError, match="surplus"):
+        experiment.tell(second[:1])
+
+
+@pytest.mark.parametrize("procedure", ["ts", "ts+", "exact", "exact+"])
+def test_telling_the_outputs_of_select_gives_its_policy(procedure):
+    log = []
+
+    def simulate(alternative, x, n, rng):
+        y = rng.normal(x["x"], 2, n)
+        log.extend((alternative, x["x"], value) for value in y)
+        return y
+
+    policy = rsc.select(
+        simulate, [*"ab"], {"x": [0, 1, 2]}, LINE, delta=1, n0=5, h=3, procedure=procedure, rng=1
+    )
+    runs, experiment = pd.DataFrame(log, columns=["alternative", "point", "y"]), start(procedure=procedure)
+    experiment.tell(runs[:30])
+    experiment.tell(runs[30:])
+    assert experiment.policy().total_samples == policy.total_samples
+    pd.testing.assert_frame_equal(experiment.policy().coefficients, policy.coefficients, rtol=1e-12)
+
+
+@settings(derandomize=True, deadline=None, max_examples=10)
+@given(st.integers(0, 99), st.integers(1, 4))
+def test_any_order_and_any_batches(seed, batches):
+    whole, pieces = start(), start()
+    while not whole.done:
+        runs = answer(whole.ask(), whole.stage)
+        whole.tell(runs)
+        shuffled = through_csv(runs.sample(frac=1, random_state=seed))
+        for first in range(batches):
+            pieces.tell(shuffled[first::batches])
+    pd.testing.assert_frame_equal(pieces.policy().coefficients, whole.policy().coefficients, rtol=1e-10)
+
+
+def test_the_order_of_rows_does_not_even_change_the_rounding():
+    forward, backward = start(), start()
+    runs = answer(forward.ask())
+    forward.tell(runs)
+    backward.tell(runs[::-1])
+    assert state(forward) == state(backward)
+
+
+def test_python_and_an_outside_simulator_can_share_a_stage():
+    experiment = start()
+    experiment.tell(answer(experiment.ask())[:7])
+    asked = []
+    experiment.run(lambda a, x, n, rng: asked.append(n) or rng.normal(size=n), stages=1)
+    assert asked == [3, 5, 5, 5, 5]
+
+
+@pytest.mark.parametrize("options", [{}, {"dtype": str}])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [1, 2],
+        ["1", "2"],
+        [1, "two"],
+        ["007", "1e3"],
+        [0.1 + 0.2, 1 / 3, 2],
+        [True, False],
+        ["true", "false"],
+        [(1, "s"), (2, "S")],
+        [("1",), (1,)],
+        ["été", "冬, 'x'"],
+        [2**60, 2**60 + 1],
+        [str(2**60), str(2**60 + 1)],
+    ],
+)
+def test_labels_survive_csv(labels, options):
+    direct, by_file = start(labels), start(labels)
+    runs = answer(direct.ask()).assign(y=lambda frame: frame["y"].round(6))
+    direct.tell(runs)
+    by_file.tell(through_csv(runs, **options))
+    assert state(by_file) == state(direct)
+
+
+def test_labels_that_csv_confuses_are_refused_with_the_remedy():
+    for labels in (["None", "drug"], ["1.1", "1.10"]):
+        experiment = start(labels)
+        runs = answer(experiment.ask())
+        with pytest.raises(ValueError, match="(unknown|ambiguous) alternatives.*keep_default_na=False"):
+            experiment.tell(through_csv(runs))
+        experiment.tell(through_csv(runs, dtype={"alternative": str}, keep_default_na=False))
+        assert experiment.stage == 2
+
+
+def test_labels_that_differ_only_in_type_are_never_guessed():
+    experiment = start([1, "1"])
+    runs = answer(experiment.ask())
+    with pytest.raises(ValueError, match="ambiguous alternatives 1 in rows"):
+        experiment.tell(through_csv(runs[15:]))
+    experiment.tell(runs[15:])
+    assert experiment.ask()["alternative"].tolist() == [1, 1, 1]
+
+
+def test_a_spreadsheets_habits():
+    tidy, untidy = start(), start()
+    tidy.tell({"alternative": ["a", "b"], "point": [0, 2], "y": [1.5, -2]})
+    text = "Y , Point,Alternative,note\n 1.5,0.0, a ,x\n,,,\n-2e0,2,b,\n"
+    untidy.tell(pd.read_csv(io.StringIO(text)))
+    untidy.tell(pd.DataFrame(columns=["alternative", "point", "y"]))
+    assert state(untidy) == state(tidy)
+
+
+def put(column, value, rows=(3, 8)):
+    def spoil(runs):
+        runs = runs.astype({column: object})
+        runs.loc[list(rows), column] = value
+        return runs
+
+    return spoil
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda runs: runs.rename(columns={"y": "cost"}), "no column 'y'. Found .*'cost'"),
+        (lambda runs: through_csv(runs, sep=";"), "give read_csv the file's sep"),
+        (lambda runs: runs[["alternative", "point", "y", "y"]], "'y' appears more than once"),
+        (lambda runs: "results.csv", "DataFrame, not str"),
+        (put("alternative", "c"), "unknown alternatives 'c' in rows 3, 8"),
+        (put("alternative", None), "unknown alternatives None in rows 3, 8"),
+        (put("point", 3), r"unknown points 3 in rows 3, 8 \(they are numbered 0 to 2"),
+        (put("point", -1), "unknown points -1 in rows 3, 8"),
+        (put("point", 0.5), "unknown points 0.5 in rows 3, 8"),
+        (put("y", "crashed"), "'crashed' in rows 3, 8"),
+        (put("y", "1,5"), "rows 3, 8.*decimal=','"),
+        (put("y", np.inf), "inf in rows 3, 8"),
+        (put("y", 1j), "in rows 3, 8"),
+        (put("y", np.nan), "y is missing in rows 3, 8"),
+        (put("y", pd.NA), "y is missing in rows 3, 8"),
+        (put("y", 1e200), "overflows for alternative 'a' at design point 0"),
+        (lambda runs: put("y", None, [1])(put("point", 9)(runs)), "points 9 in rows 3, 8.*missing in rows 1"),
+        (lambda runs: put("y", None)(runs).rename(index="run {}".format), "rows 'run 3', 'run 8'"),
+        (lambda runs: pd.concat([runs, runs[5:7]]), "rows 30, 31 are surplus.*point 1 needs 5 more.*has 7"),
+    ],
+)
+def test_bad_results_name_their_rows_and_change_nothing(spoil, words):
+    experiment = start()
+    runs, before = answer(experiment.ask()), state(experiment)
+    with pytest.raises(ValueError, match=words):
+        experiment.tell(spoil(runs))
+    assert state(experiment) == before
+    experiment.tell(runs)
+    assert experiment.stage == 2
+
+
+def test_the_first_stages_file_cannot_pass_for_the_second(tmp_path):
+    experiment = start(delta=0.1)
+    runs = answer(experiment.ask())
+    experiment.tell(runs)
+    experiment.save(tmp_path / "e.json")
+    with pytest.raises(ValueError, match="told before"):
+        rsc.Experiment.load(tmp_path / "e.json").tell(runs[::-1])
+
+
+def test_outputs_that_can_honestly_repeat_are_taken_twice():
+    experiment = start(n0=8)
+    runs = answer(experiment.ask().assign(n=2))
+    for y in (runs["point"] + 0.1, runs.index % 2):
+        experiment.tell(runs.assign(y=y))
+        experiment.tell(runs.assign(y=y))
+    assert experiment.samples == 48
+
+
+@pytest.mark.parametrize("name", ["n", "point", "alternative"])
+def test_ask_refuses_a_covariate_with_one_of_its_own_names(name):
+    experiment = start(design={name: [0, 1]}, covariates=rsc.Covariates({name: stats.uniform()}))
+    with pytest.raises(ValueError, match=f"'{name}'. Rename"):
+        experiment.ask()
+
+
+def test_a_covariate_called_y_is_not_taken_for_the_output():
+    experiment = start(design={"y": [0, 1]}, covariates=rsc.Covariates({"y": stats.uniform()}))
+    with pytest.raises(ValueError, match="holds the covariate"):
+        experiment.tell(experiment.ask().assign(output=3.0))
+    assert finish(experiment).total_samples > 20
+
+
+def test_a_hopeless_delta_keeps_the_first_stage():
+    experiment = start(delta=1e-12)
+    experiment.tell(answer(experiment.ask()))
+    assert experiment.samples == 30 and "far too small" in repr(experiment)
+
+
+def sample_experiment():
+    covariates = rsc.Covariates(
+        {"dose": stats.uniform(0, 2), "région": {"nord": 0.5, ("南", 1): 0.5}},
+        basis=["dose", "dose**2", "région"],
+    )
+    design = pd.DataFrame({"dose": [0, 1, 2, 2], "région": ["nord", "nord", "nord", ("南", 1)]})
+    return start(["été", (2, "冬")], design, covariates, minimize=True, n0=3, h=2)
+
+
+def test_saving_between_any_two_steps_changes_nothing(tmp_path):
+    kept, path = sample_experiment(), tmp_path / "experiment.json"
+    kept.save(path)
+    while not kept.done:
+        loaded = rsc.Experiment.load(path)
+        pd.testing.assert_frame_equal(loaded.ask(), kept.ask())
+        runs = answer(kept.ask(), kept.samples)[:17]
+        kept.tell(runs)
+        loaded.tell(runs)
+        loaded.save(path)
+    assert rsc.Experiment.load(path).policy() == kept.policy()
+    assert [file.name for file in tmp_path.iterdir()] == [path.name]
+
+
+def test_a_file_of_version_1_still_opens():
+    # Each first stage was c - 1, c, c + 1 in cell c. So S^2 = 1 and N = 4, and cell 0 has its fourth output.
+    experiment = rsc.Experiment.load(SAMPLE)
+    assert (experiment.stage, experiment.samples, experiment.total_samples) == (2, 25, 32)
+    experiment.tell(experiment.ask().assign(y=range(1, 8)))
+    policy = experiment.policy()
+    np.testing.assert_allclose(policy.coefficients, [[0, 1, 0, 1], [4, 1, 0, 1]], atol=1e-12)
+    assert policy.choose({"dose": 1, "région": ("南", 1)}) == "été"
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"version": 2}, "newer"),
+        ({"format": "rsc.policy"}, "holds a saved policy"),
+        ({"first_stage": [[3, 0, 2, 0, 2]]}, "damaged: first_stage must have 8 rows"),
+        ({"first_stage": [[4, 0, 2, 0, 2]] * 8}, "damaged.*n0 = 3"),
+        ({"first_stage": [[3, 0, -2, 0, 2]] * 8}, "damaged.*not the moments"),
+        ({"second_stage": [[2, 0]] * 8}, "damaged.*more outputs"),
+        ({"waiting": [[2, 8, 1, 1, 0, 0, 0, 0]]}, "damaged.*not part"),
+        ({"seed": [1]}, "damaged.*seed"),
+        ({"design": [[0, "nord"]] * 4}, "damaged.*singular"),
+        ({"guarantee": None}, "damaged"),
+    ],
+)
+def test_a_damaged_file_is_refused(tmp_path, change, words):
+    path = tmp_path / "experiment.json"
+    path.write_text(json.dumps(json.loads(SAMPLE.read_bytes()) | change))
+    with pytest.raises(ValueError, match=words):
+        rsc.Experiment.load(path)
+
+
+def test_a_truncated_file_is_refused(tmp_path):
+    (tmp_path / "cut.json").write_bytes(SAMPLE.read_bytes()[:-40])
+    with pytest.raises(ValueError, match="cut.json is truncated"):
+        rsc.Experiment.load(tmp_path / "cut.json")

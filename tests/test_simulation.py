@@ -1,0 +1,138 @@
+"""Workers: processes, threads and a Dask cluster all give the policy of one process."""
+
+import os
+import threading
+import time
+from collections import Counter
+
+import joblib
+import pytest
+from scipy import stats
+
+import rsc
+
+LINE = rsc.Covariates({"x": stats.uniform(0, 1)})
+
+
+def select(simulate, **options):
+    return rsc.select(simulate, ["a", "b"], {"x": [0, 1]}, LINE, delta=0.2, n0=10, h=3, rng=1, **options)
+
+
+def logging_simulator(folder):
+    """A closure, which like a function in a notebook cannot be imported by a worker."""
+
+    def simulate(alternative, x, n, rng):
+        name = f"{rng.integers(2**62)}"
+        if alternative == "b" and n > 10 and (folder / "broken").exists():
+            raise KeyError("no license")
+        with (folder / "calls").open("a") as log:
+            log.write(f"{name} {os.getpid()}\n")
+        return rng.normal(x["x"], 2, n)
+
+    return simulate
+
+
+def calls(folder):
+    lines = [line.split() for line in (folder / "calls").read_text().splitlines()]
+    (folder / "calls").unlink()
+    return Counter(name for name, _ in lines), {int(process) for _, process in lines}
+
+
+def test_processes_give_the_same_bits(tmp_path):
+    simulate = logging_simulator(tmp_path)
+    alone, (streams, processes) = select(simulate), calls(tmp_path)
+    assert processes == {os.getpid()}
+    assert select(simulate, workers=2) == alone
+    shared_streams, processes = calls(tmp_path)
+    assert shared_streams == streams and os.getpid() not in processes
+
+
+def test_an_error_on_a_worker_loses_no_finished_block(tmp_path):
+    simulate, path = logging_simulator(tmp_path), tmp_path / "run.json"
+    alone, (streams, _) = select(simulate), calls(tmp_path)
+    (tmp_path / "broken").touch()
+    with pytest.raises(KeyError, match="no license") as caught:
+        select(simulate, workers=2, checkpoint=path)
+    notes = "\n".join(caught.value.__notes__)
+    assert "alternative 'b' at design point" in notes and "in simulate" in notes
+    (tmp_path / "broken").unlink()
+    assert select(simulate, checkpoint=path) == alone
+    assert calls(tmp_path)[0] == streams
+
+
+def test_an_error_that_cannot_travel_keeps_its_words():
+    def simulate(alternative, x, n, rng):
+        class SolverError(Exception):
+            def __init__(self, code, step):
+                super().__init__(f"code {code} at step {step}")
+
+        raise SolverError(3, 7)
+
+    with pytest.raises(RuntimeError, match="(?s)SolverError: code 3 at step 7.*design point"):
+        select(simulate, workers=2)
+
+
+def test_blocks_that_overtake_a_failed_one_are_saved(tmp_path):
+    path, lock, begun, finished = tmp_path / "run.json", threading.Lock(), [], []
+
+    def steady(alternative, x, n, rng):
+        finished.append(n)
+        return rng.normal(x["x"], 2, n)
+
+    def first_block_fails_late(alternative, x, n, rng):
+        with lock:
+            begun.append(n)
+            is_first = len(begun) == 5
+        while is_first and len(finished) < 12:
+            time.sleep(0.001)
+        if is_first:
+            raise OSError
+        return steady(alternative, x, n, rng)
+
+    with joblib.parallel_config(backend="threading", n_jobs=2), pytest.raises(OSError):
+        select(first_block_fails_late, checkpoint=path)
+    assert rsc.Experiment.load(path)._tally.waiting
+    resumed = select(steady, checkpoint=path)
+    assert sum(finished) == resumed.total_samples
+    assert resumed == select(steady)
+
+
+def test_a_backend_that_cannot_stream_results_is_named():
+    with (
+        joblib.parallel_config(backend="multiprocessing"),
+        pytest.raises(ValueError, match="Multiprocessing"),
+    ):
+        select(lambda *arguments: pytest.fail("the simulator was called"), workers=2)
+
+
+def test_one_costly_point_is_split_so_that_work_balances():
+    sizes = []
+
+    def simulate(alternative, x, n, rng):
+        sizes.append(n)
+        return rng.normal(0, 30 if (alternative, x["x"]) == ("a", 1) else 1, n)
+
+    total = select(simulate).total_samples
+    assert max(sizes) <= total / 64 and len(sizes) < 140
+
+
+def test_a_dask_cluster(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    simulate = logging_simulator(tmp_path)
+    alone, (streams, _) = select(simulate), calls(tmp_path)
+    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        distributed.Client(cluster) as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        assert select(simulate) == alone
+        shared_streams, processes = calls(tmp_path)
+        assert shared_streams == streams and processes <= set(client.run(os.getpid).values())
+
+        (tmp_path / "broken").touch()
+        with pytest.raises(KeyError, match="no license"):
+            select(simulate, workers=2, checkpoint=tmp_path / "run.json")
+        (tmp_path / "broken").unlink()
+        assert select(simulate, workers=2, checkpoint=tmp_path / "run.json") == alone
+        assert calls(tmp_path)[0] == streams

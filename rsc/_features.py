@@ -6,7 +6,7 @@ the levels. *Expanding* them gives the (n, d) matrix of the model, intercept fir
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ import pandas as pd
 from rsc._terms import Term, parse
 from rsc._validation import Label, label, listing
 
-Points = pd.DataFrame | pd.Series | Mapping[str, Any]
+Points: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, Any]
 
 
 @dataclass(frozen=True)

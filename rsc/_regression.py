@@ -15,14 +15,15 @@ class Regression:
     The columns are centered and scaled before they are factored, so nothing depends on a covariate's units
     or origin. Coefficients stay in *centered* form: the prediction at x is ``(x - center) @ coefficients``,
     where ``center`` is the design's mean row with a 0 for the intercept.
-
-    Attributes
-    ----------
-    points : (m, p) array, the encoded design
-    center : (d,) array
-    whitener : (d, d) array, W such that the leverage of x is ``|(x - center) @ W|^2``
-    orthonormal : (m, d) array, ``(design matrix - center) @ W``
     """
+
+    features: Features
+    m: int
+    d: int
+    points: np.ndarray  # (m, p), the encoded design
+    center: np.ndarray  # (d,)
+    whitener: np.ndarray  # (d, d), W such that the leverage of x is |(x - center) @ W|^2
+    orthonormal: np.ndarray  # (m, d), (design matrix - center) @ W
 
     def __init__(self, design: Points | None, features: Features) -> None:
         if design is None and not features.names:

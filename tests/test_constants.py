@@ -33,7 +33,7 @@ def assert_root(error, h, alpha, rtol):
 
 
 def pair_error(dof):
-    """For k = 2 the error at r is P(T1 - T2 > r), for independent Student variables. Return it as a spline."""
+    """For k = 2 the error at r is P(T1 - T2 > r) for independent Student variables. Return a spline."""
     r = np.linspace(0, 12, 49)
     x = np.linspace(-25, 35, 3001)
     values = np.log(integrate.simpson(stats.t.sf(r[:, None] - x, dof) * stats.t.pdf(x, dof), x=x))

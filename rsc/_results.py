@@ -1,6 +1,7 @@
 """Reading a table of results from a simulator outside Python."""
 
 import hashlib
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -30,24 +31,24 @@ def read(
     points, gaps = _numbers(frame["point"]), frame["y"].isna().to_numpy()
 
     def found(column: str, bad: np.ndarray) -> str:
-        return f"{listing(dict.fromkeys(map(_hashable, frame[column][bad])))} in rows {listing(rows[bad])}"
+        distinct = {repr(value): value for value in frame[column][bad].tolist()}
+        return f"{listing(distinct.values())} in {_rows(rows[bad])}"
 
     faults = []
     if (bad := which < 0).any():
         hint = ""
         if frame["alternative"][bad].isna().any() or (which == -2).any():
             hint = "; read_csv keeps labels as written with dtype={'alternative': str}, keep_default_na=False"
-        faults.append(
-            f"{'ambiguous' if (which[bad] == -2).all() else 'unknown'} alternatives {found('alternative', bad)} "
-            f"(the known ones are {listing(settings.alternatives)}{hint})"
-        )
+        kind = "ambiguous" if (which[bad] == -2).all() else "unknown"
+        known = f"the known ones are {listing(settings.alternatives)}"
+        faults.append(f"{kind} alternatives {found('alternative', bad)} ({known}{hint})")
     if (bad := ~np.isin(points, np.arange(m))).any():
         faults.append(f"unknown points {found('point', bad)} (they are numbered 0 to {m - 1})")
     if gaps.any():
-        faults.append(f"y is missing in rows {listing(rows[gaps])}")
+        faults.append(f"y is missing in {_rows(rows[gaps])}")
     if (bad := ~np.isfinite(y) & ~gaps).any():
         commas = frame["y"][bad].astype(str).str.fullmatch(r"\s*[-+]?\d+,\d+([eE][-+]?\d+)?\s*").all()
-        hint = " (for decimal commas, give read_csv decimal=',')" if commas else ""
+        hint = " (give read_csv decimal=',' or thousands=',', whichever the comma is)" if commas else ""
         faults.append(f"y must be a finite number, but is {found('y', bad)}{hint}")
     if faults:
         raise _refusal(". Also, ".join(faults))
@@ -61,18 +62,22 @@ def read(
     fingerprint = _fingerprint(cells[order], y[order])
     if fingerprint in seen:
         raise _refusal(
-            f"rows {listing(rows)} were told before. If they are new runs, the simulator has reused its seed"
+            f"the runs in {_rows(rows)} were told before. If they are new, the simulator has reused its seed"
         )
     if (bad := pd.Series(cells).groupby(cells).cumcount().to_numpy() >= needed[cells]).any():
         cell = cells[bad][0]
         raise _refusal(
-            f"rows {listing(rows[bad])} are surplus: {settings.name(cell)} needs {needed[cell]:,} more in "
+            f"surplus runs in {_rows(rows[bad])}: {settings.name(cell)} needs {needed[cell]:,} more in "
             f"stage {stage}, and the table has {np.sum(cells == cell):,}. See ask() for the runs still needed"
         )
     present, starts = np.unique(cells[order], return_index=True)
     groups = np.split(y[order], starts)[1:]
     moments = {cell: summarize(group, stage) for cell, group in zip(present.tolist(), groups, strict=True)}
     return moments, fingerprint
+
+
+def _rows(labels: pd.Index) -> str:
+    return f"row{'s' * (len(labels) > 1)} {listing(labels)}"
 
 
 def _refusal(reason: str) -> ValueError:
@@ -147,7 +152,7 @@ def _positions(column: pd.Series, labels: Sequence[Label]) -> np.ndarray:
 
 def _spelling(value: Any) -> str:
     """Return what 1, 1.0, "1" and " 01" have in common; likewise (1, 2) and "(1, 2)", or True and "TRUE"."""
-    text = str(value).strip()
+    text = unicodedata.normalize("NFC", str(value).strip())  # an accent can be stored in two ways
     if text.lower() in ("true", "false"):
         return text.lower()
     if text.removeprefix("-").isdecimal():  # perhaps too long for a float

@@ -25,7 +25,8 @@ class Diagnostics:
     Attributes
     ----------
     table : DataFrame
-        One row an alternative. Each effect has a p-value, which is NaN where there can be no test.
+        One row an alternative. Each effect has a p-value, which is NaN where there can be no test. The
+        p-values are approximate. With skewed outputs and a small n0, the first two tend to be too small.
 
         ``misfit``, ``p_fit``
             The largest distance of a design point's mean from the fitted model, in the output's units, and
@@ -68,7 +69,7 @@ class Diagnostics:
     def _rounded(self) -> pd.DataFrame:
         def text(column: pd.Series) -> pd.Series:
             if not str(column.name).startswith("p_"):
-                return column.map("{:.3g}".format)
+                return column.map(_three_digits)
             return column.map(lambda p: "<0.0001" if p < 1e-4 else f"{p:.2g}")
 
         return self.table.apply(text).replace("nan", "-")
@@ -80,7 +81,8 @@ class Diagnostics:
     def _repr_html_(self) -> str:
         words = "".join(f"<p><strong>{name}</strong> {escape(text)}</p>" for name, text in self._paragraphs())
         table = self._rounded().to_html(max_rows=12, border=0)
-        return f'<div class="tex2jax_ignore mathjax_ignore">{table}{words}</div>'
+        frame = "border: 1px solid #8886; border-radius: 4px; font-size: 90%; padding: 0.5em 1em"
+        return f'<div class="tex2jax_ignore mathjax_ignore" style="{frame}">{table}<br>{words}</div>'
 
 
 @np.errstate(all="ignore")
@@ -104,7 +106,7 @@ def _diagnose(settings: Settings, tally: Tally) -> Diagnostics:
                 for r, v in zip(residuals, variances / n0 + rounding**2, strict=True)
             ],
             "variance_ratio": variances.max(axis=1) / variances.min(axis=1),
-            "p_variances": _bartlett_box(squares, fourths, n0),
+            "p_variances": _bartlett_box(squares, fourths, kurtosis, n0),
             "skewness": skewness,
             "kurtosis": kurtosis,
             "p_tails": _anscombe_glynn(fourth_moment, n0, points),
@@ -139,12 +141,18 @@ def _welch_james(residuals: np.ndarray, variances: np.ndarray, basis: np.ndarray
     return float(special.fdtrc(q, q * (q + 2) / (3 * a), statistic / (q + 2 * a - 6 * a / (q + 2))))
 
 
-def _bartlett_box(squares: np.ndarray, fourths: np.ndarray, n0: int) -> np.ndarray:
-    """Test that each row's variances are equal. Heavy tails spread them more, by 1 + kurtosis / 2."""
+def _bartlett_box(squares: np.ndarray, fourths: np.ndarray, within: np.ndarray, n0: int) -> np.ndarray:
+    """Test that each row's variances are equal. Heavy tails spread them more, by 1 + kurtosis / 2.
+
+    The kurtosis of all points pooled is right if the variances are equal, but grows with the very differences
+    that are sought, and can hide them. The average `within` points does not, but in small samples it is
+    several times too low. So a multiple of the second caps the first.
+    """
     m, dof = squares.shape[1], n0 - 1
     statistic = m * dof * (np.log(squares.mean(axis=1)) - np.log(squares).mean(axis=1))
-    kurtosis = m * n0 * fourths.sum(axis=1) / squares.sum(axis=1) ** 2 - 3  # pooled, as the hypothesis allows
-    scale = (1 + (m + 1) / (3 * m * dof)) * (1 + np.maximum(kurtosis, 0) / 2)
+    pooled = m * n0 * fourths.sum(axis=1) / squares.sum(axis=1) ** 2 - 3
+    kurtosis = np.maximum(np.minimum(pooled, 3 * within), 0)
+    scale = (1 + (m + 1) / (3 * m * dof)) * (1 + kurtosis / 2)
     return special.chdtrc(m - 1, np.maximum(statistic, 0) / scale)
 
 
@@ -162,17 +170,23 @@ def _anscombe_glynn(fourth_moment: np.ndarray, n0: int, points: np.ndarray) -> n
     return special.chdtr(dof, (dof - 2) / np.maximum(1 + standardized * np.sqrt(2 / (dof - 4)), 1e-300))
 
 
+def _three_digits(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,g}"
+
+
 def _advice(name: str, rows: pd.DataFrame, settings: Settings) -> str:
     who, promise = listing(rows.index), settings.guarantee
     if name == "lack of fit":
         return (
             f"The means of {who} are not linear in the model's terms. They miss the fit by up to "
-            f"{rows['misfit'].max():.3g}, and delta is {promise.delta:g}. More samples will not repair this: "
-            "add basis functions. See chapter 12, When linearity fails."
+            f"{rows['misfit'].max():.3g}, and delta is {promise.delta:g}. More samples cannot reduce a "
+            "misfit, but basis functions can. See chapter 12, When linearity fails."
         )
     if name == "unequal variances":
         ratio = rows["variance_ratio"].max()
-        size = f"by a factor of up to {ratio:.3g}" if np.isfinite(ratio) else "and at some it is zero"
+        size = (
+            f"by a factor of up to {_three_digits(ratio)}" if np.isfinite(ratio) else "and at some it is zero"
+        )
         remedy = "allows for this"
         if settings.rule.procedure.pooled:
             remedy = f"assumes that it does not: use procedure='{promise.procedure}+'"

@@ -82,6 +82,13 @@ def test_each_fault_is_found_alone_and_points_to_its_chapter(fault, name, chapte
     assert repr(report).count("None detected") == 2
 
 
+def test_one_wild_point_does_not_hide_its_own_variance():
+    report = diagnose(
+        lambda a, x, n, rng: rng.lognormal(0, 0.6, n) * 100 ** x["x"] ** 8, range(50), 12, n0=20
+    )
+    assert (report.table["p_variances"] < 1e-4).all()
+
+
 def test_the_advice_on_variances_depends_on_the_procedure():
     for procedure, words in {"ts": "use procedure='ts+'", "exact+": "EXACT+ allows for this"}.items():
         report = diagnose(lambda a, x, n, rng: rng.normal(0, x["x"], n), procedure=procedure)

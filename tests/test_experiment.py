@@ -164,6 +164,12 @@ def test_labels_that_differ_only_in_type_are_never_guessed():
     assert experiment.ask()["alternative"].tolist() == [1, 1, 1]
 
 
+def test_an_accent_stored_as_its_own_character():
+    experiment = start(["caf\u00e9", "tea"])
+    experiment.tell({"alternative": "cafe\u0301", "point": 0, "y": 1.0})
+    assert experiment.ask()["n"].tolist() == [4, 5, 5, 5, 5, 5]
+
+
 def test_a_spreadsheets_habits():
     tidy, untidy = start(), start()
     tidy.tell({"alternative": ["a", "b"], "point": [0, 2], "y": [1.5, -2]})
@@ -201,9 +207,12 @@ def put(column, value, rows=(3, 8)):
         (put("y", np.nan), "y is missing in rows 3, 8"),
         (put("y", pd.NA), "y is missing in rows 3, 8"),
         (put("y", 1e200), "overflows for alternative 'a' at design point 0"),
-        (lambda runs: put("y", None, [1])(put("point", 9)(runs)), "points 9 in rows 3, 8.*missing in rows 1"),
+        (lambda runs: put("y", None, [1])(put("point", 9)(runs)), "points 9 in rows 3, 8.*missing in row 1"),
         (lambda runs: put("y", None)(runs).rename(index="run {}".format), "rows 'run 3', 'run 8'"),
-        (lambda runs: pd.concat([runs, runs[5:7]]), "rows 30, 31 are surplus.*point 1 needs 5 more.*has 7"),
+        (
+            lambda runs: pd.concat([runs, runs[5:7]]),
+            "surplus runs in rows 30, 31.*point 1 needs 5 more.*has 7",
+        ),
     ],
 )
 def test_bad_results_name_their_rows_and_change_nothing(spoil, words):

@@ -15,10 +15,10 @@ import numpy as np
 from rsc import _averaging
 from rsc._curve import Curve
 from rsc._populations import Observed, Population
+from rsc._quadrature import COPIES
 from rsc._regression import Regression
 from rsc._student import Contest
 
-_COPIES = 16
 _FIRST_DRAWS = 32  # individuals in each copy whose true errors are computed
 _MOST_DRAWS = 2**12
 _POOL = 64  # individuals to choose among, for each one that is drawn
@@ -33,7 +33,7 @@ def solve(contest: Contest, regression: Regression, population: Population, rtol
         rough = _averaging.solve(curve, contest.alpha, regression, population, rtol)
         if len(listed[0]) <= _MOST_SUMMED:
             return contest.laws(regression.weights(listed[0])).solve(listed[1], rough)
-        everyone = [_Pool.of(*listed, contest, regression, curve, rough)] * _COPIES
+        everyone = [_Pool.of(*listed, contest, regression, curve, rough)] * COPIES
     else:
         assert not isinstance(population, Observed)
         rule = _averaging.rule_for(curve, contest.alpha, regression, population)
@@ -44,19 +44,19 @@ def solve(contest: Contest, regression: Regression, population: Population, rtol
             yield from everyone
             return
         batches = list(rule.batches(2 ** int(np.log2(max(_POOL * draws / rule.cells, 64)))))
-        for copy in range(_COPIES):
+        for copy in range(COPIES):
             points, weights = zip(*(batch[1:] for batch in batches if batch[0] == copy), strict=True)
             yield _Pool.of(np.vstack(points), np.concatenate(weights), contest, regression, curve, rough)
 
     rng, draws, h = np.random.default_rng(0), _FIRST_DRAWS, rough
-    most = min(_MOST_DRAWS, max(2**24 // (_POOL * _COPIES * regression.d) * 4, _FIRST_DRAWS))
+    most = min(_MOST_DRAWS, max(2**24 // (_POOL * COPIES * regression.d) * 4, _FIRST_DRAWS))
     while True:
         laws = contest.laws(regression.weights(np.vstack([pool.draw(draws, rng) for pool in pools(draws)])))
         weights = contest.alpha / curve.error(rough / laws.scales) / len(laws.scales)
         h = laws.solve(weights, h)
         shares = weights * laws.error(h)
         slope = (shares.sum() - weights @ laws.error(1.001 * h)) / 0.001
-        spread = shares.reshape(_COPIES, draws).sum(axis=1).std(ddof=1) * np.sqrt(_COPIES)
+        spread = shares.reshape(COPIES, draws).sum(axis=1).std(ddof=1) * np.sqrt(COPIES)
         accuracy = 4 * spread / slope
         if accuracy <= 0.6 * rtol:  # the two steps' errors add in squares
             return h

@@ -39,9 +39,11 @@ def solve(
     low, high = boxes
     widths = np.array([(v.high - v.low) or 1 for v in regression.features.variables])
     sides = int((low < high).any(axis=0).sum())
-    gap, budget, set_aside = gap if sides else 1e-6, _MOST_BOXES, 0.0
+    if not sides:
+        return (_try_everyone(contest, regression, low, factor, lower),) * 2
+    budget, set_aside = _MOST_BOXES, 0.0
     for split in range(_MOST_SPLITS):
-        leverages = _worst_case._box_bounds(regression, low, high) if sides else regression.leverage(low)
+        leverages = _worst_case._box_bounds(regression, low, high)
         ceilings = factor * np.sqrt(np.minimum(leverages, highest))
         order = np.argsort(-ceilings, kind="stable")[: np.sum(ceilings > lower * (1 + gap))]
         set_aside = max(set_aside, ceilings[order[budget:]].max(initial=0))
@@ -52,14 +54,13 @@ def solve(
         narrow, wide = map(contest.laws, _weight_bounds(regression, low, high, np.sqrt(highest)))
         errors = wide.error(lower * (1 + gap), narrow)
 
-        suspects = np.argsort(-errors)[: 8 if sides else np.sum(errors > contest.alpha)]
+        suspects = np.argsort(-errors)[:8]
         middle = (low + high) / 2
         outward = np.where(middle > regression.points.mean(axis=0), high, low)
-        if len(suspects):
-            tried = contest.laws(regression.weights(np.vstack([middle[suspects], outward[suspects]])))
-            lower = _largest_root(tried, tried, lower)
+        tried = contest.laws(regression.weights(np.vstack([middle[suspects], outward[suspects]])))
+        lower = _largest_root(tried, tried, lower)
         live = errors > contest.alpha
-        if not (sides and live.any()):
+        if not live.any():
             break
         if sides > _MOST_SIDES or 2 * live.sum() > budget or split == _MOST_SPLITS - 1:
             set_aside = max(
@@ -75,10 +76,24 @@ def solve(
     return lower, float(max(lower, min(upper, max(lower * (1 + gap), set_aside))))
 
 
+def _try_everyone(
+    contest: Contest, regression: Regression, points: np.ndarray, factor: float, h: float
+) -> float:
+    """Raise h to suit each of finitely many individuals, down to a leverage that is too low to matter."""
+    leverages = regression.leverage(points)
+    order = np.argsort(-leverages, kind="stable")
+    for block in np.split(order, range(1024, len(order), 1024)):
+        if factor * np.sqrt(leverages[block[0]]) <= h:
+            break
+        laws = contest.laws(regression.weights(points[block]))
+        h = _largest_root(laws, laws, h)
+    return h
+
+
 def _largest_root(wide: Laws, narrow: Laws, h: float) -> float:
     """Raise h until no individual's error exceeds alpha."""
     while (errors := wide.error(h, narrow)).max() > wide.contest.alpha:
-        worst = errors.argmax(keepdims=True)
+        worst = errors.argmax(axis=0, keepdims=True)
         h = max(h, wide[worst].solve(np.ones(1), h, narrow[worst])) * (1 + 2e-7)
     return h
 

@@ -176,6 +176,13 @@ def test_the_hardest_individual_need_not_have_the_highest_leverage():
     )
 
 
+def test_a_large_observed_population_is_searched_to_the_end():
+    # The hardest individual has the lowest leverage of all 3,001.
+    people = rsc.Covariates.from_data(pd.DataFrame({"x": np.r_[np.linspace(0, 0.1, 3000), 1.1]}))
+    h, excess = bounded(pd.DataFrame({"x": [0.0, 1, 1, 1]}), people, n0=2)
+    assert (h, excess) == (pytest.approx(1.2 * classical(3, 2, 0.05), rel=1e-5), 0)
+
+
 def test_an_interior_worst_case_is_found():
     wave = rsc.Covariates({"x": stats.uniform(0, 3)}, basis=["sin(x)"])
     design = pd.DataFrame({"x": [0, 0.2, 0.5]})

@@ -32,6 +32,8 @@ sphinx:
     nb_custom_formats:
       .md: tools.extension.read_page
     nb_merge_streams: true
+    nb_code_prompt_show: Show the {type}
+    nb_code_prompt_hide: Hide the {type}
     bibtex_reference_style: round
     bibtex_default_style: plain
     proof_title_format: "%t"
@@ -44,7 +46,9 @@ sphinx:
     napoleon_use_ivar: true
     napoleon_use_rtype: false
     toc_object_entries: false
-    python_maximum_signature_line_length: 100
+    default_role: py:obj
+    copybutton_prompt_text: ">>> |\\.\\.\\. "
+    copybutton_prompt_is_regexp: true
     html_copy_source: false
     html_domain_indices: false
     html_use_index: false

@@ -58,13 +58,19 @@ def run(pages: list[Page], scale: str, *, reuse: bool = False, keep_going: bool 
     With `reuse`, only a change to the page's own code counts.
     """
     library = _library_digest()
-    waiting = [page for page in longest_first(pages) if not _restage(page, scale, None if reuse else library)]
+    waiting, faults = [], []
+    for page in longest_first(pages):
+        try:
+            if not _restage(page, scale, None if reuse else library):
+                waiting.append(page)
+        except BuildError as fault:
+            if not keep_going:
+                raise
+            faults.append(str(fault))
     print(f"Executing {len(waiting)} of {len(pages)} notebooks at the {scale} scale.", flush=True)
-    if not waiting:
-        return
-    import matplotlib.font_manager  # noqa: F401  (builds the font cache here, and not noisily in a chapter)
+    if waiting:
+        import matplotlib.font_manager  # noqa: F401  (builds the font cache here, not noisily in a chapter)
 
-    faults: list[str] = []
     running: dict[Future[float], Page] = {}
     with ProcessPoolExecutor(WORKERS) as pool:
         while waiting or running:
@@ -149,7 +155,7 @@ def _execute(page: Page, scale: str, library: str) -> float:
                 request_save_on_cell_execute=False,
                 execution_timeout=CELL_SECONDS[scale],
                 start_timeout=300,
-                extra_arguments=["--HistoryManager.enabled=False", "--IPKernelApp.log_level=ERROR"],
+                extra_arguments=["--HistoryManager.enabled=False", "--IPKernelApp.log_level=CRITICAL"],
             )
         except Exception as error:  # a cell's exception, but also a dead kernel or a timeout
             fault = f"{type(error).__name__}: {error}"

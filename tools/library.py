@@ -31,10 +31,10 @@ def reference() -> str:
     for module, names in public().items():
         path = module.__name__
         entries = [(name, getattr(module, name)) for name in names]
-        summary = ".. list-table::\n   :class: rsc-names\n\n" + "".join(
+        summary = ".. list-table::\n\n" + "".join(
             f"   * - :py:obj:`~{path}.{name}`\n     - {_first_line(member)}\n" for name, member in entries
         )
-        text += f"## `{path}`\n\n```{{eval-rst}}\n.. automodule:: {path}\n\n{summary}\n"
+        text += f"## {path}\n\n```{{eval-rst}}\n.. automodule:: {path}\n\n{summary}\n"
         for name, member in entries:
             if inspect.isclass(member):
                 text += f".. autoclass:: {path}.{name}\n   :members:\n\n"

@@ -1,6 +1,7 @@
 """Call jupyter-book, with warnings as errors, on the whole book or on a few pages."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -57,16 +58,16 @@ def _jupyter_book(folder: Path, settings: dict, toc: Path) -> None:
         encoding="utf-8",
         errors="replace",
         cwd=ROOT,
-        env={**os.environ, "NO_COLOR": "1"},
     )
     for line in result.stdout.splitlines():
         if line.startswith("Note: "):
             print(line)
     if result.returncode:
-        messages = result.stderr.rpartition("Traceback (most recent call last)")
-        if "builder_specific_actions" not in messages[2]:
-            messages = (result.stderr, "", "")
-        raise BuildError("The book did not render:\n" + messages[0].replace(f"{ROOT}/", "").strip())
+        messages = re.sub(r"\x1b\[[0-9;]*m", "", result.stderr).replace(f"{ROOT}{os.sep}", "")
+        cause, _, last = messages.rpartition("Traceback (most recent call last)")
+        if "builder_specific_actions" in last:  # jupyter-book's own traceback says only that Sphinx failed
+            messages = cause
+        raise BuildError(f"The book did not render:\n{messages.strip()}")
     shutil.rmtree(folder / "html", ignore_errors=True)
     (work / "_build" / "html").rename(folder / "html")
     (work / "_build" / "scorecard.json").replace(folder / "scorecard.json")

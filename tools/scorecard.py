@@ -92,7 +92,7 @@ def sections(records: list[Record], pages: list[Page], scale: str) -> dict[str, 
         row = [result.name, escape(result.about), *_fate(result, by_name)]
         papers.setdefault(result.paper, []).append(row)
     glance = "".join(
-        f"## {title}\n\n" + _table(["Result", "Subject", "Outcome", "Chapter"], rows)
+        f"## {title}\n\n" + _table(["Result", "Subject", "Outcome", "Broken on purpose", "Chapter"], rows)
         for title, rows in papers.items()
     )
 
@@ -105,21 +105,23 @@ def sections(records: list[Record], pages: list[Page], scale: str) -> dict[str, 
     return {"outcomes": outcomes, "results": glance, "checks": every}
 
 
-def _fate(result: Result, by_name: dict[str, Page]) -> tuple[str, str]:
-    """Link each outcome, and each chapter, to its first check."""
+def _fate(result: Result, by_name: dict[str, Page]) -> tuple[str, str, str]:
+    """Link each outcome, a detected failure, and each chapter to its first check."""
     if result.checks:
         outcomes = {headline(record): record["url"] for record in reversed(result.checks)}
         chapters = {record["chapter"]: record["url"] for record in reversed(result.checks)}
+        broken = outcomes.pop("Failure detected", None)
         return (
             " ".join(_link(outcomes[word], badge(word)) for word in _MEANINGS if word in outcomes),
+            _link(broken, "detected") if broken else "",
             ", ".join(
                 _link(url, by_name[name].number or "Welcome") for name, url in sorted(chapters.items())
             ),
         )
     if result.omitted or result.chapter is None:
-        return escape(result.omitted) or "Not covered", ""
+        return escape(result.omitted) or "Not covered", "", ""
     word = "Drawn" if result.name.startswith("Figure") else "Discussed"
-    return word, _link(f"{result.chapter.docname}.html", result.chapter.number)
+    return word, "", _link(f"{result.chapter.docname}.html", result.chapter.number)
 
 
 def _row(record: Record) -> list[str]:
@@ -134,7 +136,7 @@ def _row(record: Record) -> list[str]:
 
 
 def _link(url: str, html: object) -> str:
-    return f'<a href="../../{url}">{html}</a>'
+    return f'<a class="reference internal" href="../../{url}">{html}</a>'
 
 
 def _table(head: list[str], rows: list[list[str]], kind: str = "") -> str:

@@ -38,6 +38,11 @@ def _tidy(app: Sphinx, doctree: nodes.document) -> None:
     for node in doctree.findall(proof_node):
         node[0]["ids"] = []
         node[0]["classes"].append("derivation")
+        first = next(node.findall(nodes.Text))
+        if first.startswith("Proof."):
+            first.parent.replace(
+                first, [nodes.emphasis("", "Proof."), nodes.Text(first.removeprefix("Proof."))]
+            )
 
 
 def _visit(translator: HTML5Translator, node: nodes.Element) -> None:

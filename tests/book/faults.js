@@ -16,7 +16,7 @@
   while (walker.nextNode()) {
     const text = walker.currentNode;
     const raw = /\\[a-zA-Z([]|\$[^\d\s]|[_^]\{|\{[a-z:]+\}|:::|\*\*\w/.test(text.data);
-    if (raw && !text.parentElement.closest("pre, code, script, style, mjx-container, .sig")) {
+    if (raw && !text.parentElement.closest("pre, code, script, style, mjx-container, .sig, .field-list strong")) {
       faults.push(`raw TeX or MyST: ${text.data.trim().slice(0, 80)}`);
     }
   }

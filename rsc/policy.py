@@ -58,13 +58,16 @@ class Guarantee:
 
     def __str__(self) -> str:
         who = "an individual drawn at random from" if self.target == "average" else "each individual in"
-        spread = " with one variance for each alternative" if procedure_named(self.procedure).pooled else ""
+        procedure = procedure_named(self.procedure)
+        spread = " with one variance for each alternative" if procedure.pooled else ""
         words = (
             f"For {who} the population, the chosen alternative's mean is less than {self.delta:g} from the "
             f"best with probability at least {100 * (1 - self.alpha):.12g}%. The probability is over "
             "repetitions of the whole experiment. It assumes means that are linear in the model's terms, and "
             f"independent normal errors{spread}."
         )
+        if procedure.exact:
+            words += " Where the best alternative has no noise, the chance of an error may be up to double."
         if self.h_given:
             words += f" It holds only if the given h = {self.h:.5g} is at least the critical constant."
         if self.h_excess >= 5e-4:

@@ -126,7 +126,7 @@ def _fate(result: Result, by_name: dict[str, Page]) -> tuple[str, str, str]:
 
 def _row(record: Record) -> list[str]:
     notes = [
-        record["label"],
+        record["label"] and f"Entry: {record['label']}",
         record.get("reason"),
         record.get("broken_by") and f"Broken by {record['broken_by']}",
     ]

@@ -318,7 +318,8 @@ def _check_dimension(d: int) -> None:
 
 
 def _means(interpolate: RegularGridInterpolator, points: pd.DataFrame) -> Floats:
-    at = np.column_stack([points[name].to_numpy(float) for name in _NAMES[: len(interpolate.grid)]])
+    names = _NAMES[: len(interpolate.grid)]
+    at = (points if list(points) == names else points[names]).to_numpy(float)  # selecting is the slow part
     if not ((at >= 0) & (at <= 1)).all():
         raise ValueError("the surfaces are defined only where every covariate is between 0 and 1")
     return interpolate(at)

@@ -1,7 +1,6 @@
 """What `select` and `Policy.choose` cost, beside the arithmetic that neither can avoid."""
 
 import tempfile
-import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
@@ -9,21 +8,12 @@ from pathlib import Path
 
 import numpy as np
 from scipy import stats
+from timing import race
 
 import rsc
 from rsc.problems import linear
 
 ROWS = 1_000_000
-
-
-def race(*tasks: Callable[[], object], rounds: int = 5) -> list[float]:
-    """Return each task's least CPU time. They take turns, so that a busy machine slows them alike."""
-    times = np.empty((rounds, len(tasks)))
-    for turn, which in np.ndindex(times.shape):
-        start = time.process_time()
-        tasks[which]()
-        times[turn, which] = time.process_time() - start
-    return times.min(axis=0).tolist()
 
 
 def draw_normals(count: int) -> None:

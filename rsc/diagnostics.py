@@ -36,7 +36,7 @@ class Diagnostics:
             kurtosis.
         ``skewness``, ``kurtosis``, ``p_tails``
             Averages over the design points, both near 0 for normal outputs, and Anscombe and Glynn's test
-            against a kurtosis above 0.
+            against a kurtosis above 0. It is the excess kurtosis: the standardized fourth moment less 3.
     findings : dict
         A sentence of advice for each of ``"lack of fit"``, ``"unequal variances"`` and ``"heavy tails"`` that
         some alternative shows with a p-value below 0.01 / k. Silence does not prove that an assumption holds.
@@ -195,7 +195,7 @@ def _advice(name: str, rows: pd.DataFrame, settings: Settings) -> str:
             f"{promise.procedure.upper()} {remedy}. See chapter 5, Procedure TS+."
         )
     return (
-        f"The outputs of {who} have heavier tails than normal ones, with a kurtosis of up to "
+        f"The outputs of {who} have heavier tails than normal ones, with an excess kurtosis of up to "
         f"{rows['kurtosis'].max():.3g}, so the first stage may underestimate a variance. Raise n0, or make "
         "each output an average of several runs. See chapter 8, Non-normal errors."
     )

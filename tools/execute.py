@@ -29,7 +29,7 @@ ENVIRONMENT = {
 }
 
 # The slowest chapters start first, so that the workers finish together.
-SLOWEST = (10, 17, 16, 14, 20, 18, 12, 13, 19, 8)
+SLOWEST = (10, 17, 14, 12, 16, 18, 20, 8, 19, 9, 15)
 
 
 def longest_first(pages: list[Page]) -> list[Page]:

@@ -1,6 +1,5 @@
 """The speed of the Barrett's esophagus simulator and recursion, beside a month-by-month walk."""
 
-import time
 from collections.abc import Callable
 from functools import partial
 from itertools import product
@@ -8,6 +7,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from timing import race
 
 from rsc.problems import barrett
 
@@ -41,25 +41,15 @@ def walk_on_statin(n: int, rng: np.random.Generator) -> NDArray[np.float64]:
     return qalys
 
 
-def seconds(task: Callable[[], object], calls: int) -> float:
-    """Return the CPU time of one call, as the best of three averages."""
-    times = []
-    for _ in range(3):
-        start = time.process_time()
-        for _ in range(calls):
-            task()
-        times.append((time.process_time() - start) / calls)
-    return min(times)
-
-
 def main() -> None:
     rng = np.random.default_rng(1)
-    normal = seconds(partial(rng.standard_normal, BATCH), 200) / BATCH
-    walk = seconds(partial(walk_on_statin, BATCH, rng), 2) / BATCH
-    costs = {"one normal variate": normal, "monthly walk, statin": walk}
-    for regimen in barrett.ALTERNATIVES:
-        task = partial(barrett.simulate, regimen, PATIENT, BATCH, rng)
-        costs[f"simulate, {regimen}"] = seconds(task, 100) / BATCH
+    tasks: dict[str, Callable[[], object]] = {
+        "one normal variate": partial(rng.standard_normal, BATCH),
+        "monthly walk, statin": partial(walk_on_statin, BATCH, rng),
+        **{f"simulate, {i}": partial(barrett.simulate, i, PATIENT, BATCH, rng) for i in barrett.ALTERNATIVES},
+    }
+    costs = dict(zip(tasks, np.divide(race(*tasks.values(), rounds=20), BATCH), strict=True))
+    normal, walk, *_ = costs.values()
     print(f"{'':24}{'ns each':>10}{'normal variates':>18}{'walk / this':>14}")
     for name, cost in costs.items():
         print(f"{name:24}{cost * 1e9:10.0f}{cost / normal:18.1f}{walk / cost:14.0f}")
@@ -67,7 +57,7 @@ def main() -> None:
     # 26 ages and 11 risks, with no drug or one of two drugs at 11 effects: 6,578 distinct means.
     levels = product(range(55, 81), np.linspace(0, 0.1, 11), np.linspace(0, 1, 11))
     grid = pd.DataFrame(levels, columns=["age", "risk", "aspirin"]).eval("statin = aspirin")
-    recursion = seconds(partial(barrett.expected_qalys, grid), 5)
+    (recursion,) = race(partial(barrett.expected_qalys, grid))
     print("\nThe paper's grid of 6,578 means")
     print(f"expected_qalys, exact: {recursion:.3f} s")
     print(f"monthly walk, a million patients each (extrapolated): {walk * 6578e6 / 3600:.0f} hours")

@@ -69,7 +69,8 @@ def time_choose() -> None:
             h=1,
             rng=1,
         )
-        product = partial(np.matmul, covariates.matrix(people), policy.coefficients.to_numpy().T)
+        scores = np.empty((ROWS, k))  # reused, or the baseline would mostly time the allocation
+        product = partial(np.matmul, covariates.matrix(people), policy.coefficients.to_numpy().T, out=scores)
         bare, best, ours = race(
             product, partial(lambda f: f().argmax(axis=1), product), partial(policy.choose, people), rounds=3
         )

@@ -136,7 +136,8 @@ def _execute(page: Page, scale: str, library: str) -> float:
     os.environ.update(ENVIRONMENT)
     logging.getLogger("papermill").setLevel(logging.CRITICAL)
     logging.getLogger("blib2to3").setLevel(logging.CRITICAL)
-    notebook, before, fault = page.notebook(), os.times(), None
+    notebook, before = page.notebook(), os.times()
+    started: list[NotebookNode] = []
     has_scale = any("parameters" in cell.metadata.get("tags", []) for cell in notebook.cells)
     with tempfile.TemporaryDirectory() as folder:
         source, result, empty = (Path(folder, name) for name in ("in.ipynb", "out.ipynb", "empty"))
@@ -155,21 +156,19 @@ def _execute(page: Page, scale: str, library: str) -> float:
                 request_save_on_cell_execute=False,
                 execution_timeout=CELL_SECONDS[scale],
                 start_timeout=300,
+                on_cell_execute=lambda cell, cell_index: started.append(cell),
                 extra_arguments=["--HistoryManager.enabled=False", "--IPKernelApp.log_level=CRITICAL"],
             )
         except Exception as error:  # a cell's exception, but also a dead kernel or a timeout
-            fault = f"{type(error).__name__}: {error}"
-            if not result.exists():
-                raise BuildError(f"{page.docname}.md could not be run. {fault}") from None
+            trace = f"{type(error).__name__}: {error}"
+            culprit = next((cell for cell in _code(notebook) if started and cell.id == started[-1].id), None)
+            if culprit is None:
+                raise BuildError(f"{page.docname}.md could not be run. {trace}") from None
+            if lines := getattr(error, "traceback", None):
+                trace = re.sub(r"\x1b\[[0-9;]*m", "", "\n".join(lines))
+            raise _fault(page, notebook, culprit, f"failed:\n{trace}") from None
         executed = _code(nbformat.read(result, as_version=4))
     executed = [cell for cell in executed if "injected-parameters" not in cell.metadata.get("tags", [])]
-    if fault:
-        started = [i for i, cell in enumerate(executed) if cell.metadata.papermill.get("start_time")]
-        if not started:
-            raise BuildError(f"{page.docname}.md could not be run. {fault}")
-        errors = [output for output in executed[started[-1]].outputs if output.output_type == "error"]
-        trace = re.sub(r"\x1b\[[0-9;]*m", "", "\n".join(errors[0].traceback)) if errors else fault
-        raise _fault(page, notebook, _code(notebook)[started[-1]], f"failed:\n{trace}")
     after = os.times()
     seconds = after.children_user + after.children_system - before.children_user - before.children_system
     _stage(page, scale, _graft(notebook, executed, {"library": library, "seconds": round(seconds, 1)}))

@@ -74,7 +74,8 @@ def to_markdown(text: str, names: dict[str, str], role: Callable[[str, str], str
     def equation(match: re.Match[str]) -> str:
         if not match[2]:
             return match[0]
-        return f"$${match[1].rstrip()} \\tag{{{names[match[2]].strip('()')}}}\n$$"
+        tex = match[1].rstrip()  # what follows it may be the indent of a list item
+        return f"$${tex} \\tag{{{names[match[2]].strip('()')}}}{match[1][len(tex) :]}$$"
 
     def inline(prose: str) -> str:
         prose = _EQUATION.sub(equation, _TARGET.sub("", prose))

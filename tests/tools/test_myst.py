@@ -18,6 +18,10 @@ def test_only_a_labeled_equation_gets_a_tag():
     assert convert("$$a$$ and\n\n$$\nb\n$$ (eq-a)") == "$$a$$ and\n\n$$\nb \\tag{2.1}\n$$"
 
 
+def test_an_equation_stays_in_its_list_item():
+    assert convert("1. So\n\n   $$\n   b\n   $$ (eq-a)") == "1. So\n\n   $$\n   b \\tag{2.1}\n   $$"
+
+
 def test_a_directive_with_no_plain_form_is_refused():
     with pytest.raises(BuildError, match="margin"):
         convert("```{margin}\nAside.\n```")

@@ -1,10 +1,9 @@
 """The time of one step of a Bayesian trial, against plain numpy, and its growth in arms and contexts."""
 
-import time
-
 import numpy as np
 import pandas as pd
 from scipy import special, stats
+from timing import race
 
 import rsc
 from rsc import bayes
@@ -31,20 +30,23 @@ def plain_step(model: bayes.Model, contexts: pd.DataFrame, weights: np.ndarray, 
     """Microseconds for a step of exact fEVI that visits every arm, context and line, vectorized over all."""
     rng = np.random.default_rng(1)
     future = np.array([model.rows(x) for x in contexts.to_dict("records")])
-    mean, covariance, truth = model.prior.mean, model.prior.covariance, model.prior.sample(1, rng=rng)[0]
+    truth = model.prior.sample(1, rng=rng)[0]
     arrivals = rng.choice(len(weights), steps, p=weights)
-    start = time.process_time()
-    for context in arrivals:
-        rows = future[context]
-        spread = rows @ covariance
-        sd = np.sqrt(model.noise_variance + (spread * rows).sum(axis=1))
-        sigmas = spread / sd[:, None]
-        a, b = future @ mean, (future @ sigmas.T).transpose(2, 0, 1)
-        arm = np.logaddexp.reduce(plain_log_h(a, b) + np.log(weights), axis=1).argmax()
-        surprise = rows[arm] @ (truth - mean) + rng.normal(0, np.sqrt(model.noise_variance))
-        mean = mean + sigmas[arm] * surprise / sd[arm]
-        covariance = covariance - np.outer(sigmas[arm], sigmas[arm])
-    return (time.process_time() - start) / steps * 1e6
+
+    def trial() -> None:
+        mean, covariance = model.prior.mean, model.prior.covariance
+        for context in arrivals:
+            rows = future[context]
+            spread = rows @ covariance
+            sd = np.sqrt(model.noise_variance + (spread * rows).sum(axis=1))
+            sigmas = spread / sd[:, None]
+            a, b = future @ mean, (future @ sigmas.T).transpose(2, 0, 1)
+            arm = np.logaddexp.reduce(plain_log_h(a, b) + np.log(weights), axis=1).argmax()
+            surprise = rows[arm] @ (truth - mean) + rng.normal(0, np.sqrt(model.noise_variance))
+            mean = mean + sigmas[arm] * surprise / sd[arm]
+            covariance = covariance - np.outer(sigmas[arm], sigmas[arm])
+
+    return race(trial, rounds=3)[0] / steps * 1e6
 
 
 def compare(model: bayes.Model, contexts: pd.DataFrame, weights: np.ndarray, trials: int) -> dict[str, float]:

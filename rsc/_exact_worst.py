@@ -5,19 +5,16 @@ matters too. Two bounds of chapter 18 drive a branch and bound: one holds for ev
 and the other for all weights between two vectors, and is exact when they meet.
 """
 
-from math import prod
-
 import numpy as np
 from scipy import optimize, special
 
 from rsc import _worst_case
+from rsc._boxes import Boxes
 from rsc._curve import minimum_rule, negligible, slepian_curve
-from rsc._features import grid
-from rsc._populations import Atoms, Independent, Observed, Population
+from rsc._populations import Population
 from rsc._regression import Regression
 from rsc._student import Contest, Laws
 
-_MOST_CELLS = 2**17  # combinations of categories and discrete values
 _MOST_BOXES = 2**14  # whose weights are bounded, in all
 _MOST_SIDES = 10  # with more continuous covariates, halving boxes gains nothing
 _MOST_SPLITS = 400
@@ -34,30 +31,25 @@ def solve(
     factor, one = any_shape(contest), np.ones(1)
     lower = contest.laws(regression.weights(point[None])).solve(one, factor * np.sqrt(leverage))
     upper = factor * np.sqrt(highest)
-    if (boxes := _first_boxes(regression, population)) is None:
+    if (boxes := Boxes.covering(regression, population)) is None:
         return lower, max(lower, upper)
-    low, high = boxes
-    widths = np.array([(v.high - v.low) or 1 for v in regression.features.variables])
-    sides = int((low < high).any(axis=0).sum())
+    sides = int((boxes.low < boxes.high).any(axis=0).sum())
     if not sides:
-        return (_try_everyone(contest, regression, low, factor, lower),) * 2
+        return (_try_everyone(contest, regression, boxes.low, factor, lower),) * 2
     budget, set_aside = _MOST_BOXES, 0.0
     for split in range(_MOST_SPLITS):
-        leverages = _worst_case._box_bounds(regression, low, high)
-        ceilings = factor * np.sqrt(np.minimum(leverages, highest))
+        ceilings = factor * np.sqrt(np.minimum(boxes.leverage_bounds(), highest))
         order = np.argsort(-ceilings, kind="stable")[: np.sum(ceilings > lower * (1 + gap))]
         set_aside = max(set_aside, ceilings[order[budget:]].max(initial=0))
-        low, high, ceilings = (values[order[:budget]] for values in (low, high, ceilings))
-        if not len(low):
+        boxes, ceilings = boxes[order[:budget]], ceilings[order[:budget]]
+        if not len(boxes):
             break
-        budget -= len(low)
-        narrow, wide = map(contest.laws, _weight_bounds(regression, low, high, np.sqrt(highest)))
+        budget -= len(boxes)
+        narrow, wide = map(contest.laws, boxes.weight_bounds(np.sqrt(highest)))
         errors = wide.error(lower * (1 + gap), narrow)
 
         suspects = np.argsort(-errors)[:8]
-        middle = (low + high) / 2
-        outward = np.where(middle > regression.points.mean(axis=0), high, low)
-        tried = contest.laws(regression.weights(np.vstack([middle[suspects], outward[suspects]])))
+        tried = contest.laws(regression.weights(boxes[suspects].probes()))
         lower = _largest_root(tried, tried, lower)
         live = errors > contest.alpha
         if not live.any():
@@ -67,12 +59,7 @@ def solve(
                 set_aside, min(ceilings[live].max(), _largest_root(wide[live], narrow[live], lower))
             )
             break
-        low, high, middle = low[live], high[live], middle[live]
-        cut = np.eye(len(widths), dtype=bool)[((high - low) / widths).argmax(axis=1)]
-        low, high = (
-            np.vstack([low, np.where(cut, middle, low)]),
-            np.vstack([np.where(cut, middle, high), high]),
-        )
+        boxes = boxes[live].halved()
     return lower, float(max(lower, min(upper, max(lower * (1 + gap), set_aside))))
 
 
@@ -96,34 +83,6 @@ def _largest_root(wide: Laws, narrow: Laws, h: float) -> float:
         worst = errors.argmax(axis=0, keepdims=True)
         h = max(h, wide[worst].solve(np.ones(1), h, narrow[worst])) * (1 + 2e-7)
     return h
-
-
-def _first_boxes(regression: Regression, population: Population) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return the low and high corners of boxes that cover the population, unless there are too many."""
-    if isinstance(population, Observed):
-        return (np.unique(population.rows, axis=0),) * 2
-    variables = regression.features.variables
-    finite = {i: v.extremes() for i, v in enumerate(variables) if v.levels}
-    if isinstance(population, Independent):
-        finite |= {i: law.values for i, law in enumerate(population.marginals) if isinstance(law, Atoms)}
-    if prod(map(len, finite.values())) > _MOST_CELLS:
-        return None
-    return (
-        grid([finite.get(i, np.array([v.low])) for i, v in enumerate(variables)]),
-        grid([finite.get(i, np.array([v.high])) for i, v in enumerate(variables)]),
-    )
-
-
-def _weight_bounds(
-    regression: Regression, low: np.ndarray, high: np.ndarray, limit: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the least and the greatest |a_j(x)| over each box, given that none exceeds `limit`."""
-    hat = regression.whitener @ regression.orthonormal.T
-    with np.errstate(all="ignore"):
-        ends = np.array([term.over(low, high) for term in regression.features.terms]).transpose(1, 2, 0)
-        middle = np.abs(hat[0] + (ends.mean(axis=0) - regression.center[1:]) @ hat[1:])
-        radius = (ends[1] - ends[0]) / 2 @ np.abs(hat[1:])
-        return np.fmax(middle - radius, 0), np.fmin(middle + radius, limit)
 
 
 def any_shape(contest: Contest) -> float:

@@ -45,7 +45,7 @@ class Variable:
         """Return the column as floats, with NaN for whatever is not a valid value."""
         if self.levels:
             codes = pd.Index(self.levels, tupleize_cols=False).get_indexer(pd.Index(column))
-            return np.where(codes < 0, np.nan, codes)
+            return np.r_[self.extremes(), np.nan][codes]  # an unknown value has the code -1
         if column.dtype.kind not in "biuf":
             column = pd.to_numeric(column.astype(object), errors="coerce")
         if column.dtype.kind not in "biuf":
@@ -135,17 +135,21 @@ class Features:
     def encode(self, points: Points, what: str = "the covariates") -> np.ndarray:
         """Validate the user's points and return them as an (n, p) array. Other columns are ignored."""
         frame = as_frame(points, what)
+        return np.array(self.encode_columns(frame, what)).reshape(len(self.names), len(frame)).T
+
+    def encode_columns(self, frame: pd.DataFrame, what: str) -> list[np.ndarray]:
+        """Return the columns of `encode`, without copying those that are floats already."""
         if absent := [name for name in self.names if name not in frame.columns]:
             raise ValueError(
                 f"{what}: no column for {listing(absent)}. Found {listing(frame.columns) or 'none'}"
             )
-        encoded = np.empty((len(frame), len(self.names)), order="F")
-        for position, variable in enumerate(self.variables):
+        encoded = []
+        for variable in self.variables:
             column = frame[variable.name]
             if isinstance(column, pd.DataFrame):
                 raise ValueError(f"{what}: the column {variable.name!r} appears more than once")
-            encoded[:, position] = variable.encode(column)
-            if not np.isfinite(encoded[:, position]).all():
+            encoded.append(variable.encode(column))
+            if not np.isfinite(encoded[-1]).all():
                 raise ValueError(f"{what}: {variable.complaint(column)}")
         return encoded
 

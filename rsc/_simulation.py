@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
+from rsc import _frontend
 from rsc._moments import Moments, Place, Tally, summarize
 from rsc._settings import Settings
 from rsc._streams import stream
@@ -25,6 +26,8 @@ Simulator = Callable[[Any, dict[str, Any], int, np.random.Generator], ArrayLike]
 # These two decide which random numbers a seed gives, and where a saved run's blocks begin.
 _BLOCKS = 128  # a large second stage is cut into about this many blocks, so that workers finish together
 _LARGEST_BLOCK = 2**16  # outputs in one call, which bounds the memory
+
+_PATIENCE = 1.0  # seconds before a progress bar appears unasked
 
 
 class Block(NamedTuple):
@@ -161,8 +164,9 @@ def execute(
 
 @contextmanager
 def progress_bar(show: bool | None, stage: int, done: int, total: int) -> Iterator[Callable[[int], object]]:
-    """Give a function that counts finished outputs. By default only a long run on a terminal shows a bar."""
-    if not (show or (show is None and sys.stderr is not None and sys.stderr.isatty())):
+    """Give a function that counts finished outputs. By default a long run shows a bar if someone looks."""
+    watched = _frontend.is_live() or (sys.stderr is not None and sys.stderr.isatty())
+    if not (watched if show is None else show):
         yield lambda n: None
         return
     with tqdm(
@@ -171,6 +175,6 @@ def progress_bar(show: bool | None, stage: int, done: int, total: int) -> Iterat
         total=total,
         unit=" runs",
         unit_scale=True,
-        delay=0 if show else 1,
+        delay=0 if show else _PATIENCE,
     ) as bar:
         yield bar.update

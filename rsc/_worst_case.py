@@ -4,8 +4,8 @@ from math import prod
 
 import numpy as np
 
-from rsc._features import grid
-from rsc._populations import Atoms, Independent, Observed, Population
+from rsc._boxes import MOST_CELLS, Boxes
+from rsc._populations import Observed, Population
 from rsc._regression import Regression
 
 _MOST_CORNERS = 2**26
@@ -116,53 +116,22 @@ def _semidefinite_bound(vectors: np.ndarray, sweeps: int = 300) -> float:
 
 def _subdivide(regression: Regression, population: Population) -> Found:
     """Branch and bound, for basis functions: halve every box that might hold a higher leverage."""
-    variables = regression.features.variables
-    finite = {i: v.extremes() for i, v in enumerate(variables) if v.levels}
-    if isinstance(population, Independent):
-        finite |= {i: law.values for i, law in enumerate(population.marginals) if isinstance(law, Atoms)}
-    if prod(map(len, finite.values())) > _MOST_BOXES:
+    if (boxes := Boxes.covering(regression, population)) is None:
         raise ValueError(
-            f"the worst-case target with basis functions handles up to {_MOST_BOXES:,} combinations of "
+            f"the worst-case target with basis functions handles up to {MOST_CELLS:,} combinations of "
             "categories and discrete values. Use Covariates.from_data, or the average target"
         )
-    low = grid([finite.get(i, np.array([v.low])) for i, v in enumerate(variables)])
-    high = grid([finite.get(i, np.array([v.high])) for i, v in enumerate(variables)])
-    widths = np.array([(v.high - v.low) or 1 for v in variables])
-    point, lower, set_aside = low[0], 0.0, 0.0
+    point, lower, set_aside = boxes.low[0], 0.0, 0.0
     for _ in range(_MOST_SPLITS):
-        middle = (low + high) / 2
-        outward = np.where(middle > regression.points.mean(axis=0), high, low)
-        for tried in (middle, outward):
-            values = regression.leverage(tried)
-            if values.max() > lower:
-                point, lower = tried[values.argmax()], float(values.max())
-        bounds = _box_bounds(regression, low, high)
+        values = regression.leverage(tried := boxes.probes())
+        if values.max() > lower:
+            point, lower = tried[values.argmax()], float(values.max())
+        bounds = boxes.leverage_bounds()
         live = bounds > lower * (1 + _GAP)
         set_aside = max(set_aside, bounds[~live].max(initial=0))
         if not live.any() or 2 * live.sum() > _MOST_BOXES:
             break
-        low, high, middle = low[live], high[live], middle[live]
-        cut = np.eye(len(variables), dtype=bool)[((high - low) / widths).argmax(axis=1)]
-        low, high = (
-            np.vstack([low, np.where(cut, middle, low)]),
-            np.vstack([np.where(cut, middle, high), high]),
-        )
+        boxes = boxes[live].halved()
     if not np.isfinite(bounds.max()):
         raise ValueError("the worst-case target needs basis functions that are bounded over the population")
     return point, float(max(set_aside, bounds.max()))
-
-
-def _box_bounds(regression: Regression, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Bound the leverage (c + e)'A(c + e) over each box, whose columns lie within |e| <= r of c."""
-    with np.errstate(all="ignore"):
-        ends = np.array([term.over(low, high) for term in regression.features.terms]).transpose(1, 2, 0)
-        middle = np.column_stack([np.ones(len(low)), ends.mean(axis=0)]) - regression.center
-        radius = np.column_stack([np.zeros(len(low)), (ends[1] - ends[0]) / 2])
-        whitener = regression.whitener
-        whitened = middle @ whitener
-        bounds = (
-            (whitened**2).sum(axis=1)
-            + 2 * (np.abs(whitened @ whitener.T) * radius).sum(axis=1)
-            + ((radius @ np.abs(whitener @ whitener.T)) * radius).sum(axis=1)
-        )
-    return np.where(np.isnan(bounds), np.inf, bounds)

@@ -18,7 +18,7 @@ from rsc._validation import Label
 __all__ = ["Guarantee", "Policy"]
 
 _FORMAT_VERSION = 1
-_ROWS = 8192  # individuals scored at once, so that their scores stay in the processor's cache
+_NUMBERS = 2**16  # predictions made at once, so that they stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Guarantee:
             f"independent normal errors{spread}."
         )
         if procedure.exact:
-            words += " Where the best alternative has no noise, the chance of an error may be up to double."
+            words += " The best alternative's variance must not be zero."
         if self.h_given:
             words += f" It holds only if the given h = {self.h:.5g} is at least the critical constant."
         if self.h_excess >= 5e-4:
@@ -103,9 +103,9 @@ class Policy:
     'call'
     >>> policy.choose({"spend": [10, 90]})
     array(['email', 'call'], dtype=object)
-    >>> policy.predict({"spend": [10, 90]}).round()
+    >>> policy.predict({"spend": [50, 90]}).round()
        email  call
-    0    5.0   1.0
+    0    5.0   5.0
     1    5.0   9.0
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -158,26 +158,26 @@ class Policy:
         Missing values and unknown categories raise a ValueError. Values outside the population's range give
         a warning, because no guarantee covers them. Columns that are not covariates are ignored.
         """
-        encoded = self._encode(individuals)
-        best = np.empty(len(encoded), dtype=np.intp)
-        pick = np.argmin if self.minimize else np.argmax
-        for rows, means in self._predictions(encoded):
-            best[rows] = pick(means, axis=1)
-        return (
-            self.alternatives[best[0]] if is_one_point(individuals) else label_array(self.alternatives)[best]
-        )
+        frame, k = as_frame(individuals, "the individuals"), len(self.alternatives)
+        labels = label_array(self.alternatives)
+        chosen = np.empty(len(frame), dtype=labels.dtype)
+        # The first alternative that ties with the best has the highest rank. This is quicker than argmax.
+        ranks = np.arange(k, 0, -1, dtype=np.min_scalar_type(k))[:, None]
+        for rows, means in self._predictions(frame):
+            best = means.min(axis=0) if self.minimize else means.max(axis=0)
+            chosen[rows] = labels.take(k - ((means == best) * ranks).max(axis=0))
+        return chosen.tolist()[0] if is_one_point(individuals) else chosen
 
     def predict(self, individuals: Points) -> pd.DataFrame:
         """Return the estimated mean of each alternative (columns) for each individual (rows)."""
         frame = as_frame(individuals, "the individuals")
         predicted = np.empty((len(frame), len(self.alternatives)))
-        for rows, means in self._predictions(self._encode(frame)):
-            predicted[rows] = means
+        for rows, means in self._predictions(frame):
+            predicted[rows] = means.T
         return pd.DataFrame(predicted, frame.index, pd.Index(self.alternatives, tupleize_cols=False))
 
-    def _encode(self, individuals: Points) -> np.ndarray:
-        encoded = self._features.encode(individuals, "the individuals")
-        for variable, values in zip(self._features.variables, encoded.T, strict=True):
+    def _warn_if_outside(self, columns: list[np.ndarray]) -> None:
+        for variable, values in zip(self._features.variables, columns, strict=True):
             slack = 1e-9 * (variable.high - variable.low) if variable.bounded else 0
             low, high = variable.low - slack, variable.high + slack
             if len(values) and (values.min() < low or values.max() > high):
@@ -185,16 +185,20 @@ class Policy:
                     f"{variable.name!r} is outside the population's range [{variable.low:.10g}, "
                     f"{variable.high:.10g}] for {np.sum((values < low) | (values > high)):,} of "
                     f"{len(values):,} individuals. The policy extrapolates there, with no guarantee",
-                    stacklevel=3,
+                    stacklevel=4,
                 )
-        return encoded
 
-    def _predictions(self, encoded: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-        for start in range(0, len(encoded), _ROWS):
-            rows = slice(start, start + _ROWS)
-            matrix = self._features.expand(encoded[rows])
+    def _predictions(self, frame: pd.DataFrame) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield a few rows at a time, and their (k, rows) predicted means."""
+        columns = self._features.encode_columns(frame, "the individuals")
+        self._warn_if_outside(columns)
+        step = max(_NUMBERS // max(self._coefficients.shape), 1024)
+        for start in range(0, len(frame), step):
+            rows = slice(start, min(start + step, len(frame)))
+            encoded = np.array([column[rows] for column in columns]).reshape(len(columns), rows.stop - start)
+            matrix = self._features.expand(encoded.T)
             matrix -= self._center
-            yield rows, matrix @ self._coefficients.T
+            yield rows, self._coefficients @ matrix.T
 
     def save(self, path: _storage.FilePath) -> None:
         """Write the policy to a JSON file, atomically."""

@@ -79,7 +79,8 @@ def select(
         policy that it would have reached unbroken. The settings must be the same, and are checked. So must
         the simulator's model, which cannot be. `Experiment.load` opens the file too.
     progress : bool, optional
-        Whether to show a progress bar on stderr. By default, only on a terminal and after a second.
+        Whether to show a progress bar on stderr. By default it appears after a second, on a terminal or in
+        a live notebook.
 
     Raises
     ------

@@ -191,12 +191,18 @@ def test_an_interior_worst_case_is_found():
 
 
 @pytest.mark.parametrize(
-    ("limit", "value"), [("_MOST_BOXES", 1), ("_MOST_BOXES", 8), ("_MOST_CELLS", 1), ("_MOST_SPLITS", 2)]
+    ("limit", "value"),
+    [
+        ("_exact_worst._MOST_BOXES", 1),
+        ("_exact_worst._MOST_BOXES", 8),
+        ("_boxes.MOST_CELLS", 1),
+        ("_exact_worst._MOST_SPLITS", 2),
+    ],
 )
 def test_a_search_cut_short_is_still_valid_and_reports_its_excess(monkeypatch, limit, value):
     covariates, design = POPULATIONS["category"]
     tight = bounded(design, covariates).h
-    monkeypatch.setattr(_exact_worst, limit, value)
+    monkeypatch.setattr(f"rsc.{limit}", value)
     h, excess = bounded(design, covariates)
     assert h / (1 + excess) <= tight < h
     assert h < rsc.critical_constant(design, covariates, k=3, n0=5, procedure="ts+", target="worst")

@@ -317,6 +317,15 @@ def test_max_samples_refuses_and_keeps_the_first_stage():
     assert sum(asked) == whole.total_samples
 
 
+def test_a_long_run_in_a_live_notebook_shows_its_progress(capsys, monkeypatch):
+    monkeypatch.setattr("rsc._frontend.is_live", lambda: True)
+    monkeypatch.setattr("rsc._simulation._PATIENCE", 0)
+    select(progress=False)
+    assert not capsys.readouterr().err
+    select()
+    assert "Stage 2: 100%" in capsys.readouterr().err
+
+
 def test_the_progress_bar_is_silent_unless_wanted(capsys):
     quiet = select()
     assert capsys.readouterr() == ("", "")

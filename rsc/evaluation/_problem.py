@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -59,13 +60,21 @@ class Problem:
     alpha: float = 0.05
     n0: int = 50
     _regression: Regression = field(init=False)
-    _at_design: dict[tuple[Any, ...], tuple[np.ndarray, np.ndarray]] = field(init=False)
+    _key: Callable[[Any], Any] = field(init=False)
+    _at_design: dict[Any, tuple[list[float], list[float]]] = field(init=False)
 
     def __post_init__(self) -> None:
         regression = Regression(self.design, _require(self.covariates)._features)
         design = regression.features.decode(regression.points)
         means, sd = self.means_at(design), self.sd_at(design)
-        known = {tuple(row): (means[j], sd[j]) for j, row in enumerate(design.to_numpy(dtype=object))}
+        # A simulator is called tens of thousands of times, so it looks the design points up.
+        key = itemgetter(*self.covariates.names) if self.covariates.names else len
+        points = design.to_dict("records") or [{}] * len(design)
+        known = {
+            key(x): (mean.tolist(), spread.tolist())
+            for x, mean, spread in zip(points, means, sd, strict=True)
+        }
+        object.__setattr__(self, "_key", key)
         object.__setattr__(self, "design", design)
         object.__setattr__(self, "_regression", regression)
         object.__setattr__(self, "_at_design", known)
@@ -108,7 +117,7 @@ class Problem:
         self, alternative: int, x: Mapping[str, Any], n: int, rng: np.random.Generator
     ) -> np.ndarray:
         """Draw n outputs of one alternative at x. This is a simulator that `rsc.select` accepts."""
-        known = self._at_design.get(tuple(map(x.__getitem__, self.covariates.names)))
+        known = self._at_design.get(self._key(x))
         means, sd = known or (self.means_at(x)[0], self.sd_at(x)[0])
         return rng.normal(means[alternative], sd[alternative], n)
 

@@ -17,7 +17,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from rsc.notebook import _frontend
+from rsc import _frontend
 
 MAX_FRAMES = 48
 DPI = 144

@@ -3,7 +3,7 @@
 import math
 from numbers import Real
 
-from rsc.notebook import _frontend
+from rsc import _frontend
 
 # MyST-NB hides an output whose MIME types carry this prefix, and pastes it where {glue:text} names it.
 PREFIX = "application/papermill.record/"

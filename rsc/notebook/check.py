@@ -16,7 +16,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rsc.notebook import _frontend, _record
+from rsc import _frontend
+from rsc.notebook import _record
 
 __all__ = ["CheckFailed", "at_least", "at_most", "close", "differs", "equal", "must_fail"]
 

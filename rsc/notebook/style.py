@@ -6,7 +6,7 @@ reference lines. The first seven colors are Okabe and Ito's, which color-blind r
 
 import matplotlib as mpl
 
-from rsc.notebook import _frontend
+from rsc import _frontend
 
 __all__ = ["COLORS", "GRAY", "PROCEDURES", "use"]
 

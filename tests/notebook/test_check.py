@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rsc.notebook import _frontend, check
+from rsc import _frontend
+from rsc.notebook import check
 from rsc.notebook._record import MIME
 
 

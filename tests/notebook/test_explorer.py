@@ -2,7 +2,8 @@ import matplotlib.pyplot as plt
 import pytest
 from bs4 import BeautifulSoup
 
-from rsc.notebook import _explorer, _frontend, explorer
+from rsc import _frontend
+from rsc.notebook import _explorer, explorer
 
 
 def draw(**values):

@@ -1,0 +1,54 @@
+"""Imports run one way, through the layers that docs/architecture.md lists."""
+
+import ast
+import re
+import subprocess
+import sys
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+def documented_layers():
+    rows = re.findall(
+        r"^\| (\d) \|([^|]*\|[^|]*)\|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.M
+    )
+    return {name: int(layer) for layer, names in rows for name in re.findall(r"`(\w+)`", names)}
+
+
+def imports():
+    """Map each top-level part of rsc to the modules that its files import."""
+    found = {}
+    for path in (ROOT / "rsc").rglob("*.py"):
+        names = found.setdefault(path.relative_to(ROOT / "rsc").parts[0].removesuffix(".py"), set())
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                names |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{path} has a relative import"
+                names |= {f"{node.module}.{alias.name}" for alias in node.names}
+    del found["__init__"]
+    return found
+
+
+def test_imports_run_down_the_documented_layers():
+    layers = documented_layers()
+    uses = {
+        part: {name.split(".")[1] for name in names if name.startswith("rsc.")} - {part}
+        for part, names in imports().items()
+    }
+    assert set(layers) == set(uses)
+    assert not [(part, used) for part in uses for used in uses[part] if layers[used] > layers[part]]
+    TopologicalSorter(uses).prepare()  # raises on a cycle
+
+
+def test_only_bayes_is_compiled_and_nothing_uses_the_tools():
+    roots = {part: {name.split(".")[0] for name in names} for part, names in imports().items()}
+    assert [part for part in roots if "numba" in roots[part]] == ["bayes"]
+    assert not [part for part in roots if "tools" in roots[part]]
+
+
+def test_importing_rsc_loads_nothing_heavy():
+    program = "import sys, rsc; print({'numba', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"

@@ -4,7 +4,8 @@ Inside the library, points are *encoded*: an (n, p) array of floats, with a cate
 the levels. *Expanding* them gives the (n, d) matrix of the model, intercept first.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -44,20 +45,29 @@ class Variable:
     def encode(self, column: pd.Series) -> np.ndarray:
         """Return the column as floats, with NaN for whatever is not a valid value."""
         if self.levels:
-            codes = pd.Index(self.levels, tupleize_cols=False).get_indexer(pd.Index(column))
-            return np.r_[self.extremes(), np.nan][codes]  # an unknown value has the code -1
+            return np.r_[self.extremes(), np.nan][self._codes(column)]
         if column.dtype.kind not in "biuf":
             column = pd.to_numeric(column.astype(object), errors="coerce")
         if column.dtype.kind not in "biuf":
             return np.full(len(column), np.nan)
         return column.to_numpy(dtype=float, na_value=np.nan) if column.dtype != float else column.to_numpy()
 
+    def _codes(self, column: pd.Series) -> np.ndarray:
+        """Return each value's position among the levels, or -1."""
+        with suppress(TypeError):  # a cell holds something like a list
+            codes = pd.Index(self.levels, tupleize_cols=False).get_indexer(pd.Index(column))
+            if codes.min(initial=0) >= 0:
+                return codes
+        # Slower, but as in Python, and unlike in pandas, True equals 1.
+        known = {level: code for code, level in enumerate(self.levels or ())}
+        return np.array([known.get(v, -1) if pd.api.types.is_hashable(v) else -1 for v in column], dtype=int)
+
     def complaint(self, column: pd.Series) -> str:
         """Say what is wrong with a column that holds invalid values."""
         if column.isna().any():
             return f"{self.name!r} has missing values in rows {listing(column.index[column.isna()])}"
         bad = column[~np.isfinite(self.encode(column))]
-        found = f"{listing(dict.fromkeys(bad))} in rows {listing(bad.index)}"
+        found = f"{listing({repr(value): value for value in bad}.values())} in rows {listing(bad.index)}"
         if self.levels:
             return (
                 f"{self.name!r} has the unknown categories {found}. The known ones are {listing(self.levels)}"
@@ -67,27 +77,15 @@ class Variable:
 
 def label_array(labels: Sequence[Label]) -> np.ndarray:
     """Return labels as a one-dimensional array that keeps each one's type."""
-    if {type(value) for value in labels} in ({int}, {float}, {bool}):
-        return np.array(labels)
+    kinds = {type(value) for value in labels}
+    if kinds in ({int}, {float}, {bool}):
+        with suppress(OverflowError):  # an integer too long for 64 bits
+            return np.array(labels, dtype=kinds.pop())
     return np.fromiter(labels, dtype=object, count=len(labels))
 
 
-def as_frame(points: Any, what: str) -> pd.DataFrame:
-    """Accept a DataFrame, a mapping of columns, or a mapping that describes one individual."""
-    if isinstance(points, pd.DataFrame):
-        return points
-    if not isinstance(points, Mapping | pd.Series):
-        raise ValueError(
-            f"{what} must be a DataFrame or a mapping from covariate names to values, "
-            f"not {type(points).__name__}"
-        )
-    return pd.DataFrame([dict(points)]) if is_one_point(points) else pd.DataFrame(dict(points))
-
-
-def is_one_point(points: Any) -> bool:
-    return not isinstance(points, pd.DataFrame) and not any(
-        isinstance(value, list | range | np.ndarray | pd.Series) for value in dict(points).values()
-    )
+def _is_column(value: Any) -> bool:
+    return not isinstance(value, tuple) and pd.api.types.is_list_like(value, allow_sets=False)
 
 
 class Features:
@@ -132,9 +130,53 @@ class Features:
                 "Truncate its distribution, for instance with scipy.stats.truncnorm"
             )
 
+    def frame(self, points: Any, what: str) -> pd.DataFrame:
+        """Accept a DataFrame, a mapping of columns, or a mapping that describes one individual."""
+        if isinstance(points, pd.DataFrame):
+            return points
+        if not isinstance(points, Mapping | pd.Series):
+            raise ValueError(
+                f"{what} must be a DataFrame or a mapping from covariate names to values, "
+                f"not {type(points).__name__}"
+            )
+        values = self._values(points)
+        if not (columns := {name: value for name, value in values.items() if _is_column(value)}):
+            return pd.DataFrame([values])
+        for name, column in columns.items():
+            if getattr(column, "ndim", 1) > 1:
+                raise ValueError(f"{what}: {name!r} must be one column, not of the shape {column.shape}")
+            if isinstance(column, Mapping):
+                columns[name] = pd.Series(column)
+            elif isinstance(column, Iterator):
+                raise ValueError(f"{what}: {name!r} is an iterator. Make a list of it")
+        if len(lengths := {len(column) for column in columns.values()}) > 1:
+            found = ", ".join(f"{name!r} has {len(column):,}" for name, column in columns.items())
+            raise ValueError(f"{what}: the columns must have the same length, but {found}")
+        n = lengths.pop()
+        repeated = {name: [value] * n for name, value in values.items() if isinstance(value, tuple)}
+        return pd.DataFrame(values | columns | repeated)
+
+    def is_one_point(self, points: Points) -> bool:
+        return not isinstance(points, pd.DataFrame) and not any(
+            map(_is_column, self._values(points).values())
+        )
+
+    def _values(self, points: pd.Series | Mapping[str, Any]) -> dict[str, Any]:
+        """Return each covariate's value or column. A tuple is a column, unless categories are tuples."""
+        values = dict(points)
+        if not self.names or not values.keys() >= set(self.names):
+            return values  # for the message that says what was found
+        for variable in self.variables:
+            value = values[variable.name]
+            if isinstance(value, np.ndarray) and value.ndim == 0:
+                values[variable.name] = value[()]
+            elif isinstance(value, tuple) and not any(isinstance(v, tuple) for v in variable.levels or ()):
+                values[variable.name] = list(value)
+        return {name: value for name, value in values.items() if name in self.names or np.isscalar(value)}
+
     def encode(self, points: Points, what: str = "the covariates") -> np.ndarray:
         """Validate the user's points and return them as an (n, p) array. Other columns are ignored."""
-        frame = as_frame(points, what)
+        frame = self.frame(points, what)
         return np.array(self.encode_columns(frame, what)).reshape(len(self.names), len(frame)).T
 
     def encode_columns(self, frame: pd.DataFrame, what: str) -> list[np.ndarray]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rsc import _validation
-from rsc._features import Features, Points, as_frame, label_array
+from rsc._features import Features, Points, label_array
 from rsc._moments import Tally
 from rsc._procedures import Rule, procedure_named
 from rsc._regression import Regression
@@ -111,7 +111,7 @@ def flag(name: str, value: Any) -> bool:
 def own_values(design: Points | None, regression: Regression) -> list[dict[str, Label]]:
     """Return the design points as plain Python values. A whole number stays an int if it was given as one."""
     points: list[dict[str, Label]] = [{} for _ in range(regression.m)]
-    frame = pd.DataFrame() if design is None else as_frame(design, "the design")
+    frame = pd.DataFrame() if design is None else regression.features.frame(design, "the design")
     for variable, codes in zip(regression.features.variables, regression.points.T.tolist(), strict=True):
         for point, given, code in zip(points, frame[variable.name].tolist(), codes, strict=True):
             if variable.levels:

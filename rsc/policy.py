@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rsc import _storage, _validation
-from rsc._features import Features, Points, as_frame, is_one_point, label_array
+from rsc._features import Features, Points, label_array
 from rsc._procedures import procedure_named
 from rsc._validation import Label
 
@@ -158,7 +158,7 @@ class Policy:
         Missing values and unknown categories raise a ValueError. Values outside the population's range give
         a warning, because no guarantee covers them. Columns that are not covariates are ignored.
         """
-        frame, k = as_frame(individuals, "the individuals"), len(self.alternatives)
+        frame, k = self._features.frame(individuals, "the individuals"), len(self.alternatives)
         labels = label_array(self.alternatives)
         chosen = np.empty(len(frame), dtype=labels.dtype)
         # The first alternative that ties with the best has the highest rank. This is quicker than argmax.
@@ -166,11 +166,11 @@ class Policy:
         for rows, means in self._predictions(frame):
             best = means.min(axis=0) if self.minimize else means.max(axis=0)
             chosen[rows] = labels.take(k - ((means == best) * ranks).max(axis=0))
-        return chosen.tolist()[0] if is_one_point(individuals) else chosen
+        return chosen.tolist()[0] if self._features.is_one_point(individuals) else chosen
 
     def predict(self, individuals: Points) -> pd.DataFrame:
         """Return the estimated mean of each alternative (columns) for each individual (rows)."""
-        frame = as_frame(individuals, "the individuals")
+        frame = self._features.frame(individuals, "the individuals")
         predicted = np.empty((len(frame), len(self.alternatives)))
         for rows, means in self._predictions(frame):
             predicted[rows] = means.T

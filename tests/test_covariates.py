@@ -103,3 +103,14 @@ def test_a_sampler_may_return_categories():
 def test_bad_populations_are_explained(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_true_and_one_are_the_same_category():
+    assert Covariates({"b": {False: 0.5, True: 0.5}}).matrix({"b": [1, 0]})[:, 1].tolist() == [1, 0]
+    assert Covariates({"b": {0: 0.5, 1: 0.5}}).matrix({"b": [True, False]})[:, 1].tolist() == [1, 0]
+
+
+def test_a_tuple_is_one_value_where_the_categories_are_tuples():
+    cells = Covariates({"cell": {(0, 0): 0.5, (0, 1): 0.5}, "x": stats.uniform()})
+    assert cells.matrix({"cell": (0, 1), "x": 0.5}).tolist() == [[1, 1, 0.5]]
+    assert cells.matrix({"cell": (0, 1), "x": (0, 1)}).tolist() == [[1, 1, 0], [1, 1, 1]]

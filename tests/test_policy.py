@@ -128,3 +128,39 @@ def test_a_bad_file_is_explained(tmp_path, spoil, message):
     path.write_text(spoil(json.loads(path.read_bytes())))
     with pytest.raises(ValueError, match=message):
         Policy.load(path)
+
+
+@pytest.mark.parametrize(
+    "column", [tuple, np.array, pd.array, pd.Index, pd.Categorical, lambda values: dict(enumerate(values))]
+)
+def test_any_kind_of_column_may_stand_in_a_mapping(column):
+    individuals = {"spend": column([10, 50, 99]), "région": column(["nord", "南", "nord"])}
+    assert offers().choose(individuals).tolist() == ["email", "coupon", "call"]
+
+
+@pytest.mark.parametrize("more", [{"spend": np.array(99.0)}, {"orders": [1, 2]}, {"orders": []}, {"a": {}}])
+def test_one_individual_gets_one_alternative_whatever_else_the_record_holds(more):
+    chosen = offers().choose({"spend": 99, "région": "nord"} | more)
+    assert isinstance(chosen, str) and chosen == "call"
+
+
+@pytest.mark.parametrize(
+    ("individuals", "message"),
+    [
+        ({"spend": [1, 2], "région": ["nord"]}, "same length, but 'spend' has 2, 'région' has 1"),
+        ({"spend": np.ones((2, 1)), "région": "nord"}, "'spend' must be one column"),
+        ({"spend": iter([1, 2]), "région": "nord"}, "'spend' is an iterator"),
+        ({"spend": [1, 2], "région": ["nord", ["nord"]]}, r"unknown categories \['nord'\] in rows 1"),
+        ({"spend": [1, [2, 3]], "région": "nord"}, r"finite number, but is \[2, 3\] in rows 1"),
+    ],
+)
+def test_a_misshapen_mapping_is_explained(individuals, message):
+    with pytest.raises(ValueError, match=message):
+        offers().choose(individuals)
+
+
+def test_long_integer_labels_keep_every_digit():
+    labels = (1, 2**63 + 1, 2**63 + 2)
+    assert offers(labels).choose({"spend": [10, 50, 99], "région": ["nord", "南", "nord"]}).tolist() == [
+        *labels
+    ]

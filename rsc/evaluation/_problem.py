@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rsc import _validation
-from rsc._features import Points, as_frame
+from rsc._features import Points
 from rsc._regression import Regression
 from rsc.constants import critical_constant
 from rsc.covariates import Covariates, _require
@@ -90,7 +90,7 @@ class Problem:
 
     def means_at(self, points: Points) -> np.ndarray:
         """Return the (n, k) true means at `points`."""
-        frame = as_frame(points, "points")
+        frame = self.covariates._features.frame(points, "points")
         if callable(self.means):
             means = np.asarray(self.means(frame), dtype=float)
         else:
@@ -104,7 +104,7 @@ class Problem:
 
     def sd_at(self, points: Points) -> np.ndarray:
         """Return the (n, k) standard deviations of one output at `points`."""
-        frame = as_frame(points, "points")
+        frame = self.covariates._features.frame(points, "points")
         sd, shape = (
             np.asarray(self.sd(frame) if callable(self.sd) else self.sd, float),
             self.means_at(frame).shape,

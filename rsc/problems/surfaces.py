@@ -7,7 +7,7 @@ has one more axis in front.
 
 from collections.abc import Sequence
 from functools import cache, partial
-from numbers import Integral
+from numbers import Integral, Real
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 from scipy.interpolate import RegularGridInterpolator
 
+from rsc import _validation
 from rsc.covariates import Covariates
 from rsc.evaluation import Problem, Replications
 
@@ -86,11 +87,9 @@ def draw(
     (5, 101, 101)
     """
     _check_dimension(d)
-    if not 0 < roughness < np.inf:
-        raise ValueError(f"roughness must be positive and finite; got {roughness!r}")
-    if not isinstance(size, Integral) or size < 1:
-        raise ValueError(f"size must be a positive whole number; got {size!r}")
-    if not 0 <= min_r_squared < 1:
+    roughness = _validation.positive_number("roughness", roughness)
+    size = _validation.whole_number("size", size, 1)
+    if not isinstance(min_r_squared, Real) or not 0 <= float(min_r_squared) < 1:
         raise ValueError(f"min_r_squared must be at least 0 and below 1; got {min_r_squared!r}")
     rng = np.random.default_rng(rng)
 
@@ -237,11 +236,11 @@ def score_planes(runs: Replications, surfaces: ArrayLike, *, delta: float = _DEL
     Parameters
     ----------
     runs : rsc.evaluation.Replications
-        R policies that are linear in the covariates.
+        R policies that are linear in the covariates themselves, with no other basis functions.
     surfaces : array_like of shape (k, 101) or (k, 101, 101)
         The true means.
     delta : float, optional
-        A selection is correct if its regret is below this.
+        A selection is correct if its regret is strictly below this.
 
     Returns
     -------
@@ -256,19 +255,22 @@ def score_planes(runs: Replications, surfaces: ArrayLike, *, delta: float = _DEL
     >>> x = surfaces.grid(2)["x2"]
     >>> always_the_first = Replications(np.array([[[1, 0], [0, 0]]]), samples=np.zeros(1))
     >>> np.round(surfaces.score_planes(always_the_first, [x, 1 - x]), 2)
-    array([[0.6 ],
+    array([[0.59],
            [0.25]])
     """
     stack = _stack(surfaces)
     k, d = len(stack), stack.ndim
+    if not isinstance(runs, Replications):
+        raise ValueError(f"runs must come from rsc.evaluation.replicate; got a {type(runs).__name__}")
     if runs.coefficients.shape[1:] != (k, d):
         raise ValueError(f"{runs} are not {k} planes in {d - 1} covariates; use rsc.evaluation.score")
-    if not delta > 0:
-        raise ValueError(f"delta must be positive; got {delta!r}")
+    delta = _validation.positive_number("delta", delta)
+    # As in `rsc.evaluation.score`, rounding must not turn a regret of exactly delta into a correct selection.
+    rounding = 1e-9 * delta + 16 * np.finfo(float).eps * np.abs(stack).max()
     regrets = (stack.max(axis=0) - stack).reshape(k, -1, _AXIS.size)
     lines = regrets.shape[1]
     totals = np.zeros((2, k, lines, _AXIS.size + 1))
-    np.cumsum(regrets < delta, axis=-1, out=totals[0, ..., 1:])
+    np.cumsum(regrets < delta - rounding, axis=-1, out=totals[0, ..., 1:])
     np.cumsum(regrets, axis=-1, out=totals[1, ..., 1:])
 
     # Sort each policy's alternatives by slope along the lines. It then chooses them in that order.
@@ -334,4 +336,6 @@ def _stack(surfaces: ArrayLike) -> Floats:
     stack = np.asarray(surfaces, dtype=float)
     if stack.shape[1:] not in (_AXIS.shape, _AXIS.shape * 2):
         raise ValueError(f"surfaces must have shape (n, 101) or (n, 101, 101); got {stack.shape}")
+    if not np.isfinite(stack).all():
+        raise ValueError(f"surface {np.argwhere(~np.isfinite(stack))[0, 0]} has a missing or infinite value")
     return stack

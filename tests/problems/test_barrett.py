@@ -199,7 +199,7 @@ def test_other_bad_arguments_are_named():
         barrett.simulate("Aspirin", PATIENT, 5, 1)
     with pytest.raises(ValueError, match="one patient"):
         barrett.simulate("none", PATIENT | {"age": [60, 61]}, 5, 1)
-    for n in (-1, 2.5):
+    for n in (-1, 2.5, True):
         with pytest.raises(ValueError, match="n must be"):
             barrett.simulate("none", PATIENT, n, 1)
 

@@ -68,6 +68,13 @@ def test_scoring_by_intervals_equals_scoring_point_by_point(d, k, seed, parallel
     np.testing.assert_allclose(regret, lost.mean(axis=1), atol=1e-12)
 
 
+def test_a_regret_of_exactly_delta_is_a_wrong_selection():
+    truth = FLAT + np.c_[[0.3, 0.1]]  # 0.3 - 0.1 rounds to just below 0.2
+    always_the_second = Replications(np.array([[[0, 0], [1, 0]]]), np.zeros(1))
+    pcs, regret = surfaces.score_planes(always_the_second, truth)
+    assert (pcs[0], regret[0]) == pytest.approx((0, 0.2))
+
+
 def test_scoring_by_intervals_equals_the_general_scorer():
     truth = surfaces.draw(3, 3, 5, rng=5)
     problem = surfaces.problem(truth, rsc.designs.extreme(SQUARE, repeats=2), SQUARE)
@@ -87,8 +94,13 @@ def test_published_sample_sizes_follow_from_the_published_constants():
     ("call", "message"),
     [
         (lambda: surfaces.draw(4, 1, 5), "must be 2 or 3"),
-        (lambda: surfaces.draw(2, 0, 5), "roughness must be positive"),
-        (lambda: surfaces.draw(2, np.nan, 5), "roughness must be positive"),
+        (lambda: surfaces.draw(2, 0, 5), "roughness must be a positive"),
+        (lambda: surfaces.draw(2, np.nan, 5), "roughness must be a positive"),
+        (lambda: surfaces.draw(2, "3", 5), "roughness must be a positive"),
+        (lambda: surfaces.draw(2, 1, 5, min_r_squared=None), "min_r_squared must be"),
+        (lambda: surfaces.r_squared(FLAT + np.c_[[0, np.nan]]), "surface 1 has a missing"),
+        (lambda: surfaces.problem(FLAT + np.inf, surfaces.grid(2), LINE), "surface 0 has a missing"),
+        (lambda: surfaces.score_planes([], FLAT), "runs must come from"),
         (lambda: surfaces.draw(2, 1, 0), "size must be"),
         (lambda: surfaces.draw(2, 1, 5, min_r_squared=1), "min_r_squared must be"),
         (lambda: surfaces.draw(2, 1000, 5, rng=1), "lower roughness"),

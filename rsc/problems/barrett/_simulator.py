@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from functools import cache
-from numbers import Integral
 
 import numpy as np
 
+from rsc import _validation
 from rsc.problems.barrett import _parameters as model
 from rsc.problems.barrett._parameters import Floats
 
@@ -51,8 +51,7 @@ def simulate(
     """
     if alternative not in model.ALTERNATIVES:
         raise ValueError(f"alternative must be 'none', 'aspirin' or 'statin'; got {alternative!r}")
-    if not isinstance(n, Integral) or n < 0:
-        raise ValueError(f"n must be a whole number of patients, zero or more; got {n!r}")
+    n = _validation.whole_number("n", n, 0)
     columns = model.read_covariates(x)
     if any(values.size != 1 for values in columns.values()):
         raise ValueError("x must describe one patient, with one number for each covariate")

@@ -111,6 +111,7 @@ class Features:
             raise ValueError(f"no basis function uses {listing(unused)}. List the linear terms too")
 
     def _terms_of(self, text: str) -> list[tuple[str, Term]]:
+        text = text[1:-1] if text in [f"`{name}`" for name in self.names] else text
         if text not in self.names:
             return [(text, parse(text, {v.name: v.levels for v in self.variables}))]
         position = self.names.index(text)
@@ -214,6 +215,14 @@ class Features:
             point = self.decode(encoded[[row]]).to_dict("records")[0]
             raise ValueError(f"the basis function {self.columns[column]!r} is not finite at {point}")
         return matrix
+
+    @np.errstate(all="ignore")
+    def where_defined(self, encoded: np.ndarray) -> np.ndarray:
+        """Return the encoded points at which every term is finite."""
+        finite = np.ones(len(encoded), dtype=bool)
+        for term in self.terms:
+            finite &= np.isfinite(term.at(encoded))
+        return encoded[finite]
 
     def matrix(self, points: Points) -> np.ndarray:
         return self.expand(self.encode(points))

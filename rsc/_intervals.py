@@ -38,6 +38,11 @@ def absolute(a: Interval) -> Interval:
     return np.maximum(0, np.maximum(a[0], -a[1])), np.maximum(-a[0], a[1])
 
 
+def root(a: Interval) -> Interval:
+    """Bound the square root where it is defined: the range of x - x**2 on [0, 1] seems to dip below 0."""
+    return np.sqrt(np.maximum(a[0], 0)), np.sqrt(a[1])
+
+
 def power(a: Interval, b: Interval) -> Interval:
     if np.ndim(b[0]) > 0:  # the exponent depends on a covariate
         return increasing(np.exp)(multiply(b, increasing(np.log)(a)))

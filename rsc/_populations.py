@@ -49,9 +49,25 @@ class Flat:
 class Quantiles:
     """Any other scipy distribution, by its quantiles from below and from above."""
 
-    quantile: Callable[[np.ndarray], np.ndarray]
-    upper_quantile: Callable[[np.ndarray], np.ndarray]
-    bounded: bool
+    variable: Variable
+    from_below: Callable[[np.ndarray], np.ndarray]
+    from_above: Callable[[np.ndarray], np.ndarray]
+    continuous: bool
+
+    def quantile(self, u: np.ndarray) -> np.ndarray:
+        return self._invert(self.from_below, u)
+
+    def upper_quantile(self, u: np.ndarray) -> np.ndarray:
+        return self._invert(self.from_above, u)
+
+    def _invert(self, inverse: Callable[[np.ndarray], np.ndarray], u: np.ndarray) -> np.ndarray:
+        try:
+            return inverse(u)
+        except (RuntimeError, TypeError) as error:
+            raise ValueError(
+                f"scipy cannot compute the far quantiles of {self.variable.name!r}. Give a bounded "
+                "distribution in its place, or give a large sample to Covariates.from_data"
+            ) from error
 
 
 Marginal = Atoms | Flat | Quantiles
@@ -80,7 +96,12 @@ def read_marginal(name: str, law: Any) -> tuple[Variable, Marginal]:
         values = np.arange(low, min(high, low + _MOST_ATOMS) + 1)
         mass = law.pmf(values)
     else:
-        return Variable(name, low, high), Quantiles(*quantiles, bounded=high - low < np.inf)
+        variable = Variable(name, low, high)
+        # Newer scipy distributions all have a pmf, which is zero if they are continuous.
+        discrete = isinstance(family, stats.rv_discrete) or (
+            hasattr(law, "pmf") and law.pmf(law.median()) > 0
+        )
+        return variable, Quantiles(variable, *quantiles, continuous=not discrete)
     kept = mass > (0 if high < np.inf else _NOTHING)
     atoms = Atoms(values[kept].astype(float), mass[kept] / mass.sum())
     return Variable(name, float(atoms.values[0]), float(atoms.values[-1]) if high < np.inf else high), atoms
@@ -132,9 +153,10 @@ class Sampled:
     def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
         drawn, names = self.sampler(n, rng), self.features.names
         if isinstance(drawn, np.ndarray):
-            if drawn.shape != (n, len(names)) and (drawn.shape, len(names)) != ((n,), 1):
-                raise ValueError(f"the sampler returned the shape {drawn.shape}, not {(n, len(names))}")
-            drawn = pd.DataFrame(drawn, columns=list(names), copy=False)
+            shape = n, len(names)
+            if drawn.squeeze().shape != tuple(size for size in shape if size != 1):  # scipy drops axes of 1
+                raise ValueError(f"the sampler returned the shape {drawn.shape}, not {shape}")
+            drawn = pd.DataFrame(drawn.reshape(shape), columns=list(names), copy=False)
         points = self.features.encode(drawn, "the sampler's output")
         if len(points) != n:
             raise ValueError(f"the sampler was asked for {n} individuals and returned {len(points)}")

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from math import prod
+from math import inf, nextafter, prod
 
 import numpy as np
 from scipy import special
@@ -88,7 +88,8 @@ class Sobol:
             for copy, shift in enumerate(self._shifts):
                 u = ((digits ^ shift) + 0.5) * 2.0**-30
                 if self.stretch is None and len(self._slots) == 1:
-                    values = [self._marginals[i].quantile(row) for i, row in zip(self._free, u, strict=False)]
+                    laws = (self._marginals[i] for i in self._free)
+                    values = [_inside(law, law.quantile(row)) for law, row in zip(laws, u, strict=False)]
                     yield copy, *self._cross(values, np.ones(size))
                 else:
                     yield copy, *self._pushed(special.ndtri(u[-self.dimension :]), u[0])[:2]
@@ -126,13 +127,23 @@ def _at_scores(marginal: Marginal, z: np.ndarray) -> np.ndarray:
     with warnings.catch_warnings(action="ignore"):  # scipy warns where a quantile underflows to its bound
         values[z < 0] = marginal.quantile(tail[z < 0])
         values[z >= 0] = marginal.upper_quantile(tail[z >= 0])
-    return values
+    return _inside(marginal, values)
+
+
+def _inside(marginal: Marginal, values: np.ndarray) -> np.ndarray:
+    """Move values off the ends of a continuous range, where only rounding puts them and log(1 - x) fails."""
+    if isinstance(marginal, Atoms) or (isinstance(marginal, Quantiles) and not marginal.continuous):
+        return values
+    ends = marginal.variable if isinstance(marginal, Quantiles) else marginal
+    low = nextafter(ends.low, inf) if ends.low > -inf else -inf
+    high = nextafter(ends.high, -inf) if ends.high < inf else inf
+    return values.clip(low, high, out=values)
 
 
 def _has_tail(marginal: Marginal) -> bool:
     if isinstance(marginal, Atoms):  # such as a Poisson count, listed as far as it matters
         return bool(marginal.probabilities.min() < 1e-12)
-    return isinstance(marginal, Quantiles) and not marginal.bounded
+    return isinstance(marginal, Quantiles) and not marginal.variable.bounded
 
 
 def _score_map(marginal: Marginal) -> Callable[[np.ndarray], np.ndarray]:

@@ -58,6 +58,12 @@ class Regression:
             cause = f"the columns {listing(involved)} are linearly dependent"
         distinct = len(np.unique(self.points, axis=0))
         few = f". It has {distinct} distinct points, and {self.d} coefficients need {self.d} or more"
+        fixed = [v.name for v in self.features.variables if v.low == v.high and v.name in involved]
+        if fixed:
+            return (
+                f"the design is singular: {cause}. Everyone in the population has the same {listing(fixed)}, "
+                "so drop it from the covariates or leave it out of basis"
+            )
         return f"the design is singular: {cause}" + (few if distinct < self.d else "")
 
     def whiten(self, encoded: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 from numpy.typing import DTypeLike
 
-from rsc._validation import Seed
+from rsc._validation import Seed, generator
 
 # The root seed, then the stage, alternative, design point and first output's position.
 _KEY = struct.Struct("<4I4Q")
@@ -15,11 +15,7 @@ _KEY = struct.Struct("<4I4Q")
 
 def root_seed(rng: Seed) -> tuple[int, ...]:
     """Draw the four 32-bit words from which all of a run's streams derive."""
-    try:
-        generator = np.random.default_rng(rng)
-    except (TypeError, ValueError):
-        raise ValueError(f"rng must be a seed, such as 1, or a numpy Generator, not {rng!r}") from None
-    return tuple(generator.integers(2**32, size=4).tolist())
+    return tuple(generator(rng).integers(2**32, size=4).tolist())
 
 
 def stream(key: tuple[int, ...]) -> np.random.Generator:

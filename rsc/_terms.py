@@ -48,7 +48,7 @@ _OPERATIONS = {  # heaviside, unlike a comparison, passes on a NaN
     "max": _increasing(np.maximum),
     "min": _increasing(np.minimum),
     "sin": _Operation(1, np.sin, intervals.sine),
-    "sqrt": _increasing(np.sqrt),
+    "sqrt": _Operation(1, np.sqrt, intervals.root),
     "tanh": _increasing(np.tanh),
 }
 _FUNCTIONS = [name for name in _OPERATIONS if name.islower()]
@@ -119,19 +119,21 @@ def parse(text: str, levels: Mapping[str, tuple[Label, ...] | None]) -> Term:
                 return Term("constant", float(number))
             case ast.Name(id=name) if name in positions:
                 if known := categories(node):
-                    raise refuse(f"does arithmetic on a category. Write, say, ({name} == {known[0]!r})")
+                    own = names[positions[name]]
+                    spelled = own if own.isidentifier() else f"`{own}`"
+                    raise refuse(f"does arithmetic on a category. Write, say, ({spelled} == {known[-1]!r})")
                 return Term("covariate", positions[name])
             case ast.Name(id="pi"):
                 return Term("constant", np.pi)
             case ast.Name(id=name):
                 raise refuse(f"uses {name!r}, but the covariates are {listing(names)}")
             case ast.Compare(ast.Name(id=name) as left, [ast.Eq()], [right]) if known := categories(left):
-                spelled = [repr(level) for level in known]
-                if ast.unparse(right) not in spelled:
+                try:
+                    return Term.dummy(positions[name], known.index(ast.literal_eval(right)))
+                except (TypeError, ValueError):
                     raise refuse(
                         f"names the category {ast.unparse(right)}, which is not one of {listing(known)}"
-                    )
-                return Term.dummy(positions[name], spelled.index(ast.unparse(right)))
+                    ) from None
             case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if (
                 type(op).__name__ in _OPERATIONS
             ):

@@ -28,6 +28,17 @@ def positive_number(name: str, value: Any) -> float:
     return float(value)
 
 
+def generator(rng: Any, *, spawning: bool = False) -> np.random.Generator:
+    """Return the Generator that `rng` stands for; with `spawning`, one that can start child streams."""
+    try:
+        made = np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ValueError(f"rng must be a seed, such as 1, or a numpy Generator, not {rng!r}") from None
+    if spawning and made.bit_generator.seed_seq is None:  # it came from a RandomState
+        return np.random.default_rng(made.integers(2**32, size=4))
+    return made
+
+
 def error_probability(alpha: Any, k: int) -> float:
     """Return alpha if the target 1 - alpha is one that guessing among k alternatives misses."""
     if not isinstance(alpha, Real) or not 0 < float(alpha) < (k - 1) / k:

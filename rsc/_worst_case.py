@@ -1,5 +1,6 @@
 """The highest leverage in a population: exactly where possible, and between certified bounds otherwise."""
 
+import warnings
 from math import prod
 
 import numpy as np
@@ -13,6 +14,7 @@ _MOST_RELAXATIONS = 64
 _MOST_BOXES = 2**17
 _MOST_SPLITS = 400
 _GAP = 1e-5  # relative, at which subdivision stops
+_LOOSE = 2  # a bound this many times the highest leverage found is worth a warning
 
 Found = tuple[np.ndarray, float]  # the best encoded point found, and an upper bound on all leverage
 
@@ -133,5 +135,16 @@ def _subdivide(regression: Regression, population: Population) -> Found:
             break
         boxes = boxes[live].halved()
     if not np.isfinite(bounds.max()):
-        raise ValueError("the worst-case target needs basis functions that are bounded over the population")
-    return point, float(max(set_aside, bounds.max()))
+        raise ValueError(
+            "the worst-case target needs basis functions that are bounded over the population, and no "
+            "bound was found for these"
+        )
+    upper = float(max(set_aside, bounds.max()))
+    if upper > _LOOSE * lower:
+        warnings.warn(
+            f"the highest leverage lies between {lower:.4g} and {upper:.4g}, so the worst-case target may "
+            f"take up to {upper / lower:,.0f} times the samples that it needs. Centered terms, such as "
+            "(year - 2020)**2 for year**2, are bounded more tightly",
+            stacklevel=4,
+        )
+    return point, upper

@@ -1,6 +1,7 @@
 """Who the decision is for: the covariates and their distribution."""
 
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from rsc._features import Features, Points, Variable
 from rsc._populations import Density, Independent, Observed, Population, Sampled, Sampler, read_marginal
-from rsc._validation import Seed, whole_number
+from rsc._validation import Seed, generator, whole_number
 
 __all__ = ["Covariates"]
 
@@ -90,6 +91,7 @@ class Covariates:
             with its columns in the order of `bounds`.
         bounds : mapping
             For each covariate, a tuple ``(low, high)``, whose ends may be infinite, or a list of categories.
+            Two numbers are always read as the ends of a range.
         density : callable, optional
             ``density(frame)`` returns the joint density, up to a constant, at each row. It needs finite
             bounds. With it the constant h takes milliseconds; without it, tens of millions of draws.
@@ -143,9 +145,7 @@ class Covariates:
         >>> Covariates({"region": {"north": 0.6, "south": 0.4}}).sample(5, rng=1).shape
         (5, 1)
         """
-        return self._features.decode(
-            self._population.draw(whole_number("n", n, 0), np.random.default_rng(rng))
-        )
+        return self._features.decode(self._population.draw(whole_number("n", n, 0), generator(rng)))
 
     def matrix(self, points: Points) -> np.ndarray:
         """Return the (n, d) matrix of the linear model at `points`: one row x' for each.
@@ -192,20 +192,28 @@ def _observed_variable(name: Any, column: pd.Series) -> Variable:
         raise ValueError(
             f"the observed population: {name!r} holds times. Convert it to a number, such as days"
         )
+    if isinstance(known.iloc[0], pd.Interval):
+        raise ValueError(f"the observed population: {name!r} holds intervals. Name them with .astype(str)")
     if isinstance(column.dtype, pd.CategoricalDtype):
         return Variable.category(name, known.cat.remove_unused_categories().cat.categories)
     known = known.infer_objects()
-    if known.dtype.kind in "iuf":
+    if known.dtype.kind in "iuf" or all(isinstance(value, Decimal) for value in known):
         return Variable(name, float(known.min()), float(known.max()))
+    if known.dtype == object and not all(map(pd.api.types.is_hashable, known)):
+        raise ValueError(f"the observed population: {name!r} must hold one number or category in each row")
     return Variable.category(name, sorted(known.unique(), key=str))
 
 
 def _bounded_variable(name: str, ends: Any) -> Variable:
+    ends = ends.tolist() if isinstance(ends, np.ndarray) else ends
     is_pair = isinstance(ends, tuple | list) and len(ends) == 2
     if is_pair and all(isinstance(end, Real) and not isinstance(end, bool) for end in ends):
         if not ends[0] < ends[1]:
             raise ValueError(f"the bounds of {name!r} must have low < high, not {ends}")
         return Variable(name, float(ends[0]), float(ends[1]))
-    if not isinstance(ends, tuple | list):
-        raise ValueError(f"the bounds of {name!r} must be (low, high) or a list of categories, not {ends!r}")
+    if not isinstance(ends, tuple | list) or any(end is None for end in ends):
+        raise ValueError(
+            f"the bounds of {name!r} must be (low, high) or a list of categories, not {ends!r}. "
+            "An end may be infinite"
+        )
     return Variable.category(name, ends)

@@ -14,7 +14,7 @@ from rsc import _worst_case
 from rsc._features import Points, grid
 from rsc._populations import Independent
 from rsc._regression import Regression
-from rsc._validation import Seed, whole_number
+from rsc._validation import Seed, generator, whole_number
 from rsc.covariates import Covariates, _require
 
 __all__ = [
@@ -92,11 +92,11 @@ def latin_hypercube(covariates: Covariates, m: int, *, rng: Seed = None) -> pd.D
     [0, 1, 2, 3]
     """
     features, population = _require(covariates)._features, covariates._population
-    generator = np.random.default_rng(rng)
-    u = qmc.LatinHypercube(len(features.names), rng=generator).random(whole_number("m", m, 1))
+    source = generator(rng, spawning=True)
+    u = qmc.LatinHypercube(len(features.names), rng=source).random(whole_number("m", m, 1))
     if isinstance(population, Independent):
         return features.decode(population.at_quantiles(u))
-    ordered = np.sort(population.draw(64 * max(len(u), 256), generator), axis=0)
+    ordered = np.sort(population.draw(64 * max(len(u), 256), source), axis=0)
     return features.decode(np.take_along_axis(ordered, (u * len(ordered)).astype(int), axis=0))
 
 
@@ -114,7 +114,9 @@ def minimax(covariates: Covariates, m: int | None = None) -> pd.DataFrame:
     """
     features = _require(covariates)._features
     features.require_bounded("the minimax design")
-    numbers = [variable for variable in features.variables if not variable.levels]
+    numbers = [v for v in features.variables if not v.levels and v.low < v.high]
+    if not numbers:
+        return extreme(covariates)
     if len(numbers) == 1:
         m = 4 if m is None else whole_number("m", m, 1)
         unit = (np.arange(m)[:, None] + 0.5) / m
@@ -123,12 +125,13 @@ def minimax(covariates: Covariates, m: int | None = None) -> pd.DataFrame:
     else:
         raise ValueError(
             "a minimax design is known for one numeric covariate, or for two with m = 8, "
-            f"not for {len(numbers)} with m = {m}. latin_hypercube spreads points in any dimension"
+            f"not for {len(numbers)}{'' if m is None else f' with m = {m}'}. "
+            "latin_hypercube spreads points in any dimension"
         )
     spread = pd.DataFrame(
         {v.name: v.low + (v.high - v.low) * u for v, u in zip(numbers, unit.T, strict=True)}
     )
-    categories = factorial({v.name: v.levels for v in features.variables if v.levels})
+    categories = factorial({v.name: v.levels or [v.low] for v in features.variables if v not in numbers})
     return categories.merge(spread, how="cross")[list(features.names)]
 
 

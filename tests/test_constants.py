@@ -271,3 +271,25 @@ def test_bad_arguments_are_named(changes, message):
     arguments = dict(design=pd.DataFrame({"x": [0, 1]}), covariates=rsc.Covariates({"x": stats.norm()}), k=4)
     with pytest.raises(ValueError, match=message):
         rsc.critical_constant(**arguments | changes)
+
+
+@pytest.mark.parametrize(
+    ("law", "mirrored"), [(stats.uniform(),) * 2, (stats.beta(2, 0.5), stats.beta(0.5, 2))]
+)
+def test_a_term_may_be_infinite_at_the_end_of_a_continuous_range(law, mirrored):
+    def h(law, term, design):
+        return rsc.critical_constant({"x": design}, rsc.Covariates({"x": law}, basis=[term]), k=2, alpha=1e-3)
+
+    assert h(law, "log(1 - x)", [0.1, 0.8]) == pytest.approx(h(mirrored, "log(x)", [0.9, 0.2]), rel=2e-4)
+
+
+def test_a_failure_inside_scipy_names_the_covariate():
+    class Stubborn(stats.rv_continuous):
+        def _ppf(self, q):
+            return q / (1 - q)
+
+        def _isf(self, q):
+            raise RuntimeError("endless loop")
+
+    with pytest.raises(ValueError, match="far quantiles of 'visits'"):
+        rsc.critical_constant({"visits": [0, 1]}, rsc.Covariates({"visits": Stubborn(a=0)()}), k=2)

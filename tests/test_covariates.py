@@ -1,3 +1,5 @@
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -114,3 +116,38 @@ def test_a_tuple_is_one_value_where_the_categories_are_tuples():
     cells = Covariates({"cell": {(0, 0): 0.5, (0, 1): 0.5}, "x": stats.uniform()})
     assert cells.matrix({"cell": (0, 1), "x": 0.5}).tolist() == [[1, 1, 0.5]]
     assert cells.matrix({"cell": (0, 1), "x": (0, 1)}).tolist() == [[1, 1, 0], [1, 1, 1]]
+
+
+def test_decimals_from_a_database_are_numbers():
+    prices = Covariates.from_data(pd.DataFrame({"price": [Decimal("1.50"), Decimal("4")]}))
+    assert repr(prices) == "Covariates(price in [1.5, 4]; 2 observed individuals)"
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: CUSTOMERS.sample(2, rng="one"), "rng must be a seed"),
+        (lambda: CUSTOMERS.sample(2, rng=-1), "rng must be a seed"),
+        (lambda: Covariates.from_data(pd.DataFrame({"x": pd.cut([1, 2], 2)})), "'x' holds intervals"),
+        (lambda: Covariates.from_data(pd.DataFrame({"x": [[1], [2]]})), "'x' must hold one number"),
+        (lambda: Covariates.from_sampler(lambda n, rng: rng.random(n), {"x": (0, None)}), "may be infinite"),
+        (lambda: Covariates({"a b": {0: 0.5, 1: 0.5}}, basis=["2 * `a b`"]), r"\(`a b` == 1\)"),
+    ],
+)
+def test_a_near_miss_is_explained(build, message):
+    with pytest.raises(ValueError, match=message):
+        build()
+
+
+def test_a_scipy_sampler_can_draw_one_individual():
+    law = stats.multivariate_normal([0, 5])
+    bounds = dict.fromkeys("ab", np.array([-np.inf, np.inf]))
+    drawn = Covariates.from_sampler(lambda n, rng: law.rvs(n, rng), bounds).sample(1, rng=1)
+    assert drawn.to_numpy().tolist() == [law.rvs(1, np.random.default_rng(1)).tolist()]
+
+
+def test_a_category_may_be_quoted_and_its_level_spelled_as_any_equal_number():
+    shops = Covariates(
+        {"x": stats.uniform(), "a b": {1.0: 0.5, 2.0: 0.5}}, basis=["`a b`", "x * (`a b` == 2)"]
+    )
+    assert shops.matrix({"x": 0.5, "a b": [1, 2]}).tolist() == [[1, 0, 0], [1, 1, 0.5]]

@@ -146,3 +146,31 @@ def test_a_bad_design_names_its_columns(design, message):
 def test_impossible_requests_are_explained(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_a_constant_covariate_is_named_as_the_cause_and_takes_no_room():
+    frame = pd.DataFrame({"x": [0.0, 8.0], "year": 2020})
+    with pytest.raises(ValueError, match="population has the same 'year'"):
+        designs.highest_leverage(frame, Covariates.from_data(frame))
+    design = designs.minimax(Covariates.from_data(frame, basis=["x"]))
+    assert design.to_dict("list") == {"x": [1, 3, 5, 7], "year": [2020] * 4}
+    assert designs.minimax(Covariates({"region": REGIONS}))["region"].tolist() == list(REGIONS)
+
+
+def test_a_latin_hypercube_takes_a_random_state():
+    first, second = (designs.latin_hypercube(cube(1), 4, rng=np.random.RandomState(1)) for _ in range(2))
+    assert first.equals(second) and sorted((4 * first["x0"]).astype(int)) == [0, 1, 2, 3]
+
+
+def test_a_root_that_touches_zero_can_be_bounded():
+    arch, design = Covariates({"x": stats.uniform()}, basis=["x", "sqrt(x - x**2)"]), {"x": [0, 0.3, 0.8]}
+    highest = plain_leverage(design, arch, {"x": np.linspace(0, 1, 101)}).max()
+    assert highest <= designs.highest_leverage(design, arch).upper * (1 + 1e-12) <= 1.001 * highest
+
+
+def test_a_loose_bound_gives_a_warning_whose_advice_works():
+    law, design = {"x": stats.uniform(1e5, 1)}, {"x": 1e5 + np.array([0, 0.5, 1])}
+    with pytest.warns(UserWarning, match="Centered terms"):
+        assert designs.highest_leverage(design, Covariates(law, basis=["x", "x**2"])).upper > 1
+    centered = Covariates(law, basis=["x", "(x - 1e5)**2"])
+    assert designs.highest_leverage(design, centered).upper == pytest.approx(1, rel=1e-4)

@@ -32,7 +32,8 @@ class Problem:
         The (k, d) coefficients of linear means, or a function from a DataFrame of n individuals to their
         (n, k) means.
     sd : float, array or callable
-        The errors' standard deviation: one number, one for each alternative, or a function like `means`.
+        The errors' standard deviation: one number, one for each alternative, or a function like `means`,
+        which may return one column for all alternatives.
     delta, alpha, n0
         The settings of the procedures, as for `rsc.select`.
 
@@ -66,6 +67,9 @@ class Problem:
     def __post_init__(self) -> None:
         regression = Regression(self.design, _require(self.covariates)._features)
         design = regression.features.decode(regression.points)
+        for name in ("means", "sd"):  # copied, so that a later change to the caller's array is not half seen
+            if not callable(given := getattr(self, name)) and not np.isscalar(given):
+                object.__setattr__(self, name, _numbers(name, given).copy())
         means, sd = self.means_at(design), self.sd_at(design)
         # A simulator is called tens of thousands of times, so it looks the design points up.
         key = itemgetter(*self.covariates.names) if self.covariates.names else len
@@ -79,9 +83,9 @@ class Problem:
         object.__setattr__(self, "_regression", regression)
         object.__setattr__(self, "_at_design", known)
         _validation.whole_number("the number of alternatives", self.k, 2)
-        _validation.positive_number("delta", self.delta)
-        _validation.error_probability(self.alpha, self.k)
-        _validation.whole_number("n0", self.n0, 2)
+        object.__setattr__(self, "delta", _validation.positive_number("delta", self.delta))
+        object.__setattr__(self, "alpha", _validation.error_probability(self.alpha, self.k))
+        object.__setattr__(self, "n0", _validation.whole_number("n0", self.n0, 2))
 
     @property
     def k(self) -> int:
@@ -92,25 +96,31 @@ class Problem:
         """Return the (n, k) true means at `points`."""
         frame = self.covariates._features.frame(points, "points")
         if callable(self.means):
-            means = np.asarray(self.means(frame), dtype=float)
+            means = _numbers("means", self.means(frame))
         else:
-            coefficients, d = np.asarray(self.means, dtype=float), len(self.covariates.columns)
+            coefficients, d = _numbers("means", self.means), len(self.covariates.columns)
             if coefficients.ndim != 2 or coefficients.shape[1] != d:
                 raise ValueError(f"means must have the shape (k, {d}), not {coefficients.shape}")
             means = self.covariates.matrix(frame) @ coefficients.T
-        if means.ndim != 2 or len(means) != len(frame) or not np.isfinite(means).all():
+        if means.ndim != 2 or len(means) != len(frame):
             raise ValueError(f"means must give a finite (n, k) array for n = {len(frame)}, not {means.shape}")
+        if not np.isfinite(means).all():
+            point = frame.iloc[np.argwhere(~np.isfinite(means))[0, 0]].to_dict()
+            raise ValueError(f"means must be finite, but are not at {point}")
         return means
 
     def sd_at(self, points: Points) -> np.ndarray:
         """Return the (n, k) standard deviations of one output at `points`."""
         frame = self.covariates._features.frame(points, "points")
-        sd, shape = (
-            np.asarray(self.sd(frame) if callable(self.sd) else self.sd, float),
-            self.means_at(frame).shape,
-        )
-        if sd.shape not in ((), shape[1:], shape) or not (np.isfinite(sd) & (sd >= 0)).all():
-            raise ValueError(f"sd must be finite and not negative, with the shape (), {shape[1:]} or {shape}")
+        sd = _numbers("sd", self.sd(frame) if callable(self.sd) else self.sd)
+        shape = self.means_at(frame).shape
+        # A function's flat array could be one for each individual or, when n = k, one for each alternative.
+        partial = (len(frame), 1) if callable(self.sd) else shape[1:]
+        if sd.shape not in ((), partial, shape) or not (np.isfinite(sd) & (sd >= 0)).all():
+            raise ValueError(
+                f"sd must be finite and not negative, with the shape (), {partial} or {shape}. "
+                f"It has the shape {sd.shape}, and its least value is {sd.min(initial=np.inf):g}"
+            )
         return np.broadcast_to(sd, shape)
 
     def simulate(
@@ -142,3 +152,15 @@ class Problem:
             f"Problem(k={self.k}, d={self._regression.d}, m={self._regression.m}, "
             f"delta={self.delta:g}, alpha={self.alpha:g}, n0={self.n0})"
         )
+
+
+def require_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise ValueError(f"problem must be an rsc.evaluation.Problem, not {type(problem).__name__}")
+
+
+def _numbers(name: str, values: Any) -> np.ndarray:
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be numbers, in rows of the same length") from None

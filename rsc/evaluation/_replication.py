@@ -8,7 +8,7 @@ import numpy as np
 from rsc import _validation
 from rsc._procedures import Rule, procedure_named
 from rsc._validation import Seed
-from rsc.evaluation._problem import Problem
+from rsc.evaluation._problem import Problem, require_problem
 from rsc.policy import Policy
 
 _CELLS = 2**16  # replications x alternatives x design points drawn at once, to stay in the processor's cache
@@ -52,6 +52,7 @@ class Replications:
 
 def stack(policies: Replications | Sequence[Policy], problem: Problem) -> Replications:
     """Bring policies into the form of `Replications`, and see that they belong to `problem`."""
+    require_problem(problem)
     if not isinstance(policies, Replications):
         if (
             not isinstance(policies, Sequence)
@@ -107,11 +108,12 @@ def replicate(
     >>> replicate(linear.problem(0), "ts", replications=100, rng=1)
     Replications(R=100, k=5, d=4)
     """
+    require_problem(problem)
     count = _validation.whole_number("replications", replications, 1)
     kind = procedure_named(procedure)
     _validation.one_of("target", target, _validation.TARGETS)
     h = problem.critical_constant(procedure, target) if h is None else _validation.positive_number("h", h)
-    regression, n0, generator = problem._regression, problem.n0, np.random.default_rng(rng)
+    regression, n0, generator = problem._regression, problem.n0, _validation.generator(rng)
     rule = Rule(kind, regression, h, problem.delta, n0)
     means, sd = problem.means_at(problem.design).T.copy(), problem.sd_at(problem.design).T.copy()
     # A pooled variance uses the sums of squares only through their total, which one chi-square gives.

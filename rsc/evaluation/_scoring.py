@@ -34,7 +34,7 @@ class Estimate(NamedTuple):
     se: float
 
     def __repr__(self) -> str:
-        if not self.se > 0:
+        if not 0 < self.se < np.inf:
             return f"{self.value:,.10g} ± {self.se:g}"
         digits = max(0, 1 - int(np.floor(np.log10(self.se))))
         return f"{self.value:,.{digits}f} ± {self.se:,.{digits}f}"
@@ -144,7 +144,7 @@ def _corners(problem: Problem) -> np.ndarray:
     bounded = all(variable.bounded for variable in features.variables)
     axes = [variable.extremes() for variable in features.variables]
     if bounded and isinstance(population, Independent) and prod(map(len, axes)) <= _SUSPECTS:
-        return grid(axes)
+        return features.where_defined(grid(axes))
     if bounded and features.linear:
         return _worst_case.search(problem._regression, population)[0][None]
     return np.empty((0, len(axes)))
@@ -191,7 +191,7 @@ def score(
         batches = np.array_split(runs.coefficients, min(count, _GROUPS))
         n = _validation.whole_number("test", test, 1) * len(batches)
         drawn = np.vstack(
-            [problem.covariates._population.draw(n, np.random.default_rng(rng)), _corners(problem)]
+            [problem.covariates._population.draw(n, _validation.generator(rng)), _corners(problem)]
         )
         everyone = _Individuals.at(features.decode(drawn), problem, runs)
         corners, members = np.arange(n, len(drawn)), np.split(np.arange(n), len(batches))
@@ -255,6 +255,6 @@ def evaluate(
     >>> round(result.h, 3), round(result.pcs_average.value, 2)
     (3.39, 0.96)
     """
-    for_runs, for_test = np.random.default_rng(rng).spawn(2)
+    for_runs, for_test = _validation.generator(rng, spawning=True).spawn(2)
     runs = replicate(problem, procedure, target=target, h=h, replications=replications, rng=for_runs)
     return score(runs, problem, test=test, rng=for_test)

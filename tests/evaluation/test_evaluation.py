@@ -114,3 +114,45 @@ def test_no_covariates_and_unbounded_ones():
 def test_bad_input_is_explained(act, message):
     with pytest.raises(ValueError, match=message):
         act(linear.problem(0))
+
+
+def crossing(**changes):
+    line = rsc.Covariates({"x": stats.uniform()})
+    return Problem(
+        **{"covariates": line, "design": {"x": [0.5, 1]}, "means": np.eye(2), "delta": 1} | changes
+    )
+
+
+def test_a_function_for_sd_is_never_read_across_the_alternatives():
+    with pytest.raises(ValueError, match=r"\(2, 1\) or \(2, 2\). It has the shape \(2,\)"):
+        crossing(sd=lambda points: 1 + points["x"])
+    assert crossing(sd=lambda points: 1 + points[["x"]]).sd_at({"x": [0, 1]}).tolist() == [[1, 1], [2, 2]]
+
+
+def test_a_problem_keeps_its_own_numbers():
+    means = np.eye(2)
+    problem = crossing(means=means, n0=np.int8(100))
+    means[0, 0] = 50
+    assert problem.means_at({"x": 0}).tolist() == [[1, 0]]
+    assert evaluate(problem, "ts", replications=10, rng=np.random.RandomState(1)).samples.value == 400
+
+
+def test_a_corner_where_a_term_is_infinite_is_not_scored():
+    problem = crossing(covariates=rsc.Covariates({"x": stats.uniform()}, basis=["log(x)"]), sd=0)
+    assert evaluate(problem, h=2, replications=10, rng=1).pcs_worst.value == 1
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: crossing(means=[[0, 1], [1]]), "means must be numbers, in rows"),
+        (lambda: crossing(means=lambda x: np.where(x < 1, [0, 0], np.nan)), "not at {'x': 1.0}"),
+        (lambda: evaluate(crossing(), rng="one"), "rng must be a seed"),
+        (lambda: replicate(crossing(), h=2, rng=1.5), "rng must be a seed"),
+        (lambda: evaluate(crossing().covariates), "problem must be an rsc.evaluation.Problem"),
+        (lambda: score(crossing(), replicate(crossing(), h=2, replications=2)), "not Replications"),
+    ],
+)
+def test_a_slip_is_explained(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()

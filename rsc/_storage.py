@@ -20,6 +20,8 @@ def write(path: FilePath, kind: str, version: int, content: dict[str, Any]) -> N
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot save {os.fspath(path)}: the folder {target.parent} does not exist")
+    if target.is_dir():
+        raise IsADirectoryError(f"cannot save {os.fspath(path)}: it is a folder. Give the path of a file")
     draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
         with draft.open("w", encoding="utf-8") as file:

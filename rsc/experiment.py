@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 from contextlib import closing
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -321,6 +322,11 @@ class Experiment:
         experiment = cls.__new__(cls)
         experiment._settings, experiment._tally = _checkpoint.load(path)
         return experiment
+
+    def __copy__(self) -> "Experiment":
+        twin = type(self).__new__(type(self))
+        twin._settings, twin._tally = self._settings, deepcopy(self._tally)
+        return twin
 
     def __repr__(self) -> str:
         k, m = self._settings.shape

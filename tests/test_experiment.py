@@ -1,5 +1,6 @@
 """Ask and tell, by way of CSV files, and saved experiments."""
 
+import copy
 import io
 import json
 from pathlib import Path
@@ -322,3 +323,10 @@ def test_a_truncated_file_is_refused(tmp_path):
     (tmp_path / "cut.json").write_bytes(SAMPLE.read_bytes()[:-40])
     with pytest.raises(ValueError, match="cut.json is truncated"):
         rsc.Experiment.load(tmp_path / "cut.json")
+
+
+def test_a_copy_goes_its_own_way():
+    original = rsc.Experiment([0, 1], None, rsc.Covariates(), delta=1)
+    twin = copy.copy(original)
+    twin.run(lambda mean, x, n, rng: rng.normal(mean, 1, n), rng=1)
+    assert twin.done and original.samples == 0

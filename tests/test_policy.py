@@ -164,3 +164,8 @@ def test_long_integer_labels_keep_every_digit():
     assert offers(labels).choose({"spend": [10, 50, 99], "région": ["nord", "南", "nord"]}).tolist() == [
         *labels
     ]
+
+
+def test_saving_to_a_folder_says_so(tmp_path):
+    with pytest.raises(IsADirectoryError, match="it is a folder"):
+        offers().save(tmp_path)

@@ -14,6 +14,8 @@ from rsc._validation import Seed, generator, whole_number
 
 __all__ = ["Covariates"]
 
+_MANY_LEVELS = 1000  # text with more values than this, mostly unrepeated, is hardly a category
+
 
 class Covariates:
     """A population of individuals, and the terms of the linear model that describes them (chapter 1).
@@ -201,7 +203,14 @@ def _observed_variable(name: Any, column: pd.Series) -> Variable:
         return Variable(name, float(known.min()), float(known.max()))
     if known.dtype == object and not all(map(pd.api.types.is_hashable, known)):
         raise ValueError(f"the observed population: {name!r} must hold one number or category in each row")
-    return Variable.category(name, sorted(known.unique(), key=str))
+    levels = known.unique()
+    if len(levels) > max(_MANY_LEVELS, len(known) / 2):
+        raise ValueError(
+            f"the observed population: {name!r} has {len(levels):,} categories in {len(known):,} rows, and "
+            "each would need a coefficient. Drop it if it is an identifier, use pandas.to_numeric "
+            "if it is a number, or confirm it with .astype('category')"
+        )
+    return Variable.category(name, sorted(levels, key=str))
 
 
 def _bounded_variable(name: str, ends: Any) -> Variable:

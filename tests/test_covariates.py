@@ -151,3 +151,10 @@ def test_a_category_may_be_quoted_and_its_level_spelled_as_any_equal_number():
         {"x": stats.uniform(), "a b": {1.0: 0.5, 2.0: 0.5}}, basis=["`a b`", "x * (`a b` == 2)"]
     )
     assert shops.matrix({"x": 0.5, "a b": [1, 2]}).tolist() == [[1, 0, 0], [1, 1, 0.5]]
+
+
+def test_an_identifier_is_not_taken_for_a_category_unless_the_user_insists():
+    frame = pd.DataFrame({"id": [f"C{i}" for i in range(1500)]})
+    with pytest.raises(ValueError, match="'id' has 1,500 categories in 1,500 rows"):
+        Covariates.from_data(frame)
+    assert len(Covariates.from_data(frame.astype("category")).columns) == 1500

@@ -91,7 +91,7 @@ def problem(number: int, *, rng: Seed = 0) -> Problem:
         case 5:
             return base.replace(sd=np.linspace(15, 5, k))
         case 6:
-            return base.replace(sd=lambda points: 10 * base.means_at(points))
+            return base.replace(sd=base.replace(means=10 * slippage(k, d)).means_at)
         case 9:
             return base.replace(covariates=_truncated_normal(names))
     return base

@@ -1,4 +1,4 @@
-"""The sepsis trial (MARS) of Alban, Chick and Zoumpoulis (2024, Section 5), and their experiments on it.
+"""The MARS trial of Alban, Chick and Zoumpoulis (2024, Section 5), and their experiments on it.
 
 The paper says only that the set-up is that of the authors' longer paper of the same year. The parameters here
 are read from that paper's code (github.com/andres-alban/learn-treatment-strategies-predprog), so it is an
@@ -40,7 +40,7 @@ _FORMAT_VERSION = 1
 
 
 def covariates(*, continuous: bool = False) -> Covariates:
-    """The patients: a `group` from 1 to 4, and a severity `z`.
+    """The patients: a `group` from 1 to 4, and a number `z`.
 
     z is 0, 1 or 2 with probabilities 1/4, 1/2, 1/4 (Section 5.1), or if `continuous`, Normal(1, 1).
 
@@ -109,9 +109,9 @@ def rules(name: str) -> dict[int, dict[str, Rule]]:
 
     def delayed(delay: int, *sizes: tuple[int, int]) -> dict[str, Rule]:
         chosen = estimators(*sizes)
-        for on, off in sizes:
-            options = {"conditioning": False, "crn": False, "centered": False}
-            chosen[f"uncentered {on}x{off}"] = bayes.FEVIMC(eta_on=on, eta_off=off, **options)
+        options = {"conditioning": False, "crn": False, "centered": False}
+        for eta in (5, 10) if delay == 50 else ():
+            chosen[f"uncentered {eta}x{eta}"] = bayes.FEVIMC(eta_on=eta, eta_off=eta, **options)
         chosen["fEVI ignoring"] = bayes.FEVI(ignore_pending=True)
         return {f"{label}, delay {delay}": rule for label, rule in chosen.items()}
 
@@ -154,8 +154,9 @@ def published() -> pd.DataFrame:
 class Study:
     """A summary of trials of 600 subjects, in which all rules shared their truths, subjects and noise.
 
-    A replication is measured in two ways: by its "final" opportunity cost, at T = 600, and by its "average"
-    cost over T = 100, 120, ..., 600, which is far less skewed and so tells rules apart more sharply.
+    A replication is measured in three ways: by its "final" opportunity cost, at T = 600; by its "average"
+    cost over T = 100, 120, ..., 600, which is less skewed and so tells rules apart more sharply; and by the
+    square "root" of that, whose mean is near normal even in a small run.
 
     Attributes
     ----------
@@ -257,6 +258,7 @@ def study(
         "final": pd.DataFrame({label: cost[_HORIZON] for label, cost in costs.items()}),
         "average": pd.DataFrame({label: cost.loc[:, 100:].mean(axis=1) for label, cost in costs.items()}),
     }
+    measures["root"] = measures["average"] ** 0.5
     return Study(
         replications=replications,
         eoc=pd.concat([run.eoc for run in runs], axis=1),

@@ -28,6 +28,11 @@ class Procedure:
     pooled: bool
     exact: bool = False
 
+    @property
+    def title(self) -> str:
+        """The name as the book prints it."""
+        return self.name if self.exact else self.name.upper()
+
     def degrees_of_freedom(self, n0: int, regression: Regression) -> int:
         return n0 * regression.m - regression.d if self.pooled else n0 - 1
 

@@ -192,7 +192,7 @@ def _advice(name: str, rows: pd.DataFrame, settings: Settings) -> str:
             remedy = f"assumes that it does not: use procedure='{promise.procedure}+'"
         return (
             f"The variance of {who} differs between design points, {size}. "
-            f"{promise.procedure.upper()} {remedy}. See chapter 5, Procedure TS+."
+            f"{settings.rule.procedure.title} {remedy}. See chapter 5, Procedure TS+."
         )
     return (
         f"The outputs of {who} have heavier tails than normal ones, with an excess kurtosis of up to "

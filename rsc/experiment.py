@@ -332,7 +332,7 @@ class Experiment:
         k, m = self._settings.shape
         heading = (
             f"Experiment: {k} alternatives at {m} design point{'s' * (m > 1)} "
-            f"({self._settings.guarantee.procedure.upper()}, h = {self.h:.4g})"
+            f"({self._settings.rule.procedure.title}, h = {self.h:.4g})"
         )
         try:
             needed = sum(self._needed().tolist())

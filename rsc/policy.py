@@ -242,7 +242,8 @@ class Policy:
         )
         if self.guarantee is None:
             return heading, "It carries no guarantee of correct selection."
-        return f"{heading} ({self.guarantee.procedure.upper()}, h = {self.h:.4g})", str(self.guarantee)
+        title = procedure_named(self.guarantee.procedure).title
+        return f"{heading} ({title}, h = {self.h:.4g})", str(self.guarantee)
 
     def __repr__(self) -> str:
         heading, promise = self._summary()

@@ -90,7 +90,7 @@ def test_one_wild_point_does_not_hide_its_own_variance():
 
 
 def test_the_advice_on_variances_depends_on_the_procedure():
-    for procedure, words in {"ts": "use procedure='ts+'", "exact+": "EXACT+ allows for this"}.items():
+    for procedure, words in {"ts": "use procedure='ts+'", "exact+": "exact+ allows for this"}.items():
         report = diagnose(lambda a, x, n, rng: rng.normal(0, x["x"], n), procedure=procedure)
         assert list(report.findings) == ["unequal variances"]
         assert words in report.findings["unequal variances"]

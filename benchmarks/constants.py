@@ -49,9 +49,8 @@ def main() -> None:
     gap = max(abs(1 - plain_bound(3.4, v) - curve.error(3.4 / np.sqrt(v))) for v in part)
     plain, ours = race(lambda: [plain_bound(3.4, v) for v in part], lambda: from_scratch(PROBLEM))
     plain *= len(LEVERAGES) / TIMED * search.function_calls
-    print(
-        f"plain quadrature, {search.function_calls} passes, extrapolated  {plain:9.1f} s (agrees to {gap:.0e})"
-    )
+    print(f"plain quadrature agrees to {gap:.0e}, and needs {search.function_calls} passes over the grid")
+    print(f"plain quadrature, extrapolated            {plain:9.1f} s")
     print(f"critical_constant, with its table         {ours:9.4f} s   ratio {plain / ours:,.0f}")
 
     large = linear.problem(12)

@@ -11,18 +11,18 @@ from rsc.experiment import BudgetExceeded, Experiment
 from rsc.policy import Guarantee, Policy
 from rsc.selection import select
 
-__all__ = [
-    "BudgetExceeded",
+__all__ = [  # in the order of the book's library reference
+    "select",
     "Covariates",
-    "Diagnostics",
-    "Experiment",
-    "Guarantee",
     "Policy",
+    "Guarantee",
+    "Experiment",
+    "Diagnostics",
+    "BudgetExceeded",
     "critical_constant",
     "designs",
     "evaluation",
     "problems",
-    "select",
 ]
 
 

@@ -26,6 +26,7 @@ class Variable:
     low: float = -np.inf
     high: float = np.inf
     levels: tuple[Label, ...] | None = None
+    whole: bool = False  # a count, which a simulator should get as an int
 
     @classmethod
     def category(cls, name: str, levels: Any) -> "Variable":
@@ -61,6 +62,13 @@ class Variable:
         # Slower, but as in Python, and unlike in pandas, True equals 1.
         known = {level: code for code, level in enumerate(self.levels or ())}
         return np.array([known.get(v, -1) if pd.api.types.is_hashable(v) else -1 for v in column], dtype=int)
+
+    def decode(self, values: np.ndarray) -> np.ndarray:
+        if self.levels:
+            return label_array(self.levels)[values.astype(int)]
+        if self.whole and ((values % 1 == 0) & (np.abs(values) < 2**53)).all():
+            return values.astype(np.int64)
+        return values
 
     def complaint(self, column: pd.Series) -> str:
         """Say what is wrong with a column that holds invalid values."""
@@ -197,10 +205,7 @@ class Features:
         return encoded
 
     def decode(self, encoded: np.ndarray) -> pd.DataFrame:
-        columns = {
-            variable.name: label_array(variable.levels)[values.astype(int)] if variable.levels else values
-            for variable, values in zip(self.variables, encoded.T, strict=True)
-        }
+        columns = {v.name: v.decode(values) for v, values in zip(self.variables, encoded.T, strict=True)}
         return pd.DataFrame(columns, index=pd.RangeIndex(len(encoded)))
 
     def expand(self, encoded: np.ndarray) -> np.ndarray:
@@ -230,7 +235,8 @@ class Features:
     def to_dict(self) -> dict[str, Any]:
         def describe(v: Variable) -> dict[str, Any]:
             ends = {key: float(end) for key, end in (("low", v.low), ("high", v.high)) if np.isfinite(end)}
-            return {"name": v.name, **({"levels": list(v.levels)} if v.levels else ends)}
+            number = {**ends, "whole": True} if v.whole else ends
+            return {"name": v.name, **({"levels": list(v.levels)} if v.levels else number)}
 
         return {"covariates": [describe(v) for v in self.variables], "basis": self.basis and list(self.basis)}
 

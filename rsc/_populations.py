@@ -96,15 +96,16 @@ def read_marginal(name: str, law: Any) -> tuple[Variable, Marginal]:
         values = np.arange(low, min(high, low + _MOST_ATOMS) + 1)
         mass = law.pmf(values)
     else:
-        variable = Variable(name, low, high)
         # Newer scipy distributions all have a pmf, which is zero if they are continuous.
         discrete = isinstance(family, stats.rv_discrete) or (
             hasattr(law, "pmf") and law.pmf(law.median()) > 0
         )
+        variable = Variable(name, low, high, whole=bool(discrete))
         return variable, Quantiles(variable, *quantiles, continuous=not discrete)
     kept = mass > (0 if high < np.inf else _NOTHING)
     atoms = Atoms(values[kept].astype(float), mass[kept] / mass.sum())
-    return Variable(name, float(atoms.values[0]), float(atoms.values[-1]) if high < np.inf else high), atoms
+    low, high = float(atoms.values[0]), float(atoms.values[-1]) if high < np.inf else high
+    return Variable(name, low, high, whole=bool((atoms.values % 1 == 0).all())), atoms
 
 
 def _read_categories(name: str, law: dict[Any, Any]) -> tuple[Variable, Atoms]:

@@ -39,6 +39,8 @@ class Covariates:
     --------
     >>> from scipy import stats
     >>> customers = Covariates({"spend": stats.uniform(0, 100), "region": {"north": 0.6, "south": 0.4}})
+    >>> customers.names
+    ('spend', 'region')
     >>> customers.columns
     ('intercept', 'spend', 'region[south]')
     >>> Covariates({"dose": stats.uniform(0, 3)}, basis=["dose", "dose**2"]).matrix({"dose": 3})
@@ -200,7 +202,7 @@ def _observed_variable(name: Any, column: pd.Series) -> Variable:
         return Variable.category(name, known.cat.remove_unused_categories().cat.categories)
     known = known.infer_objects()
     if known.dtype.kind in "iuf" or all(isinstance(value, Decimal) for value in known):
-        return Variable(name, float(known.min()), float(known.max()))
+        return Variable(name, float(known.min()), float(known.max()), whole=known.dtype.kind in "iu")
     if known.dtype == object and not all(map(pd.api.types.is_hashable, known)):
         raise ValueError(f"the observed population: {name!r} must hold one number or category in each row")
     levels = known.unique()

@@ -105,6 +105,7 @@ def minimax(covariates: Covariates, m: int | None = None) -> pd.DataFrame:
 
     With one numeric covariate m may be any number, and is 4 by default. With two it is 8. The defaults are
     the designs of Table 2 of Shen, Hong and Zhang, which withstand curved means well (chapter 12).
+    A covariate that takes whole numbers is rounded.
 
     Examples
     --------
@@ -131,6 +132,8 @@ def minimax(covariates: Covariates, m: int | None = None) -> pd.DataFrame:
     spread = pd.DataFrame(
         {v.name: v.low + (v.high - v.low) * u for v, u in zip(numbers, unit.T, strict=True)}
     )
+    counts = [v.name for v in numbers if v.whole]
+    spread[counts] = spread[counts].round().astype(np.int64)
     categories = factorial({v.name: v.levels or [v.low] for v in features.variables if v not in numbers})
     return categories.merge(spread, how="cross")[list(features.names)]
 

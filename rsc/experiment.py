@@ -81,6 +81,15 @@ class Experiment:
     ...     experiment.tell(runs.assign(y=rng.normal(means, 2)))
     >>> experiment.policy().choose({"region": "south"})
     'call'
+    >>> experiment.stage, experiment.samples == experiment.total_samples
+    (2, True)
+    >>> experiment.diagnostics().table.index.tolist()
+    ['email', 'call']
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     experiment.save(pathlib.Path(folder, "experiment.json"))
+    ...     Experiment.load(pathlib.Path(folder, "experiment.json")).h == experiment.h
+    True
     """
 
     def __init__(

@@ -107,6 +107,8 @@ class Policy:
        email  call
     0    5.0   5.0
     1    5.0   9.0
+    >>> policy.coefficients.columns.tolist(), round(policy.h, 2)
+    (['intercept', 'spend'], 2.04)
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     policy.save(pathlib.Path(folder, "policy.json"))
@@ -252,9 +254,11 @@ class Policy:
 
     def _repr_html_(self) -> str:
         heading, promise = self._summary()
-        table = self.coefficients.to_html(max_rows=12, max_cols=8, float_format="{:.5g}".format, border=0)
+        table = self.coefficients.rename_axis(None).to_html(
+            max_rows=12, max_cols=8, float_format="{:.5g}".format, border=0
+        )
         # The classes stop MathJax from reading a label such as "$5 or $10" as mathematics.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{escape(heading)}</strong></p>'
-            f"{table}<p>{escape(promise)}</p></div>"
+            f'{table}<p style="margin-top: 0.7em">{escape(promise)}</p></div>'
         )

@@ -27,6 +27,20 @@ def test_the_extreme_design_is_every_corner_in_every_category():
     assert designs.extreme(Covariates()).shape == (1, 0)
 
 
+@pytest.mark.parametrize(
+    "covariates",
+    [
+        Covariates({"servers": stats.randint(1, 11)}),
+        Covariates.from_data(pd.DataFrame({"servers": range(1, 11)})),
+    ],
+)
+def test_a_count_stays_a_whole_number(covariates):
+    assert designs.minimax(covariates)["servers"].tolist() == [2, 4, 7, 9]
+    made = [designs.extreme(covariates), designs.minimax(covariates), covariates.sample(5, rng=1)]
+    for frame in [*made, designs.latin_hypercube(covariates, 5, rng=1)]:
+        assert frame["servers"].dtype == np.int64
+
+
 def test_a_latin_hypercube_fills_each_slice_once():
     design = designs.latin_hypercube(Covariates({"x": stats.norm(), "region": REGIONS}), 8, rng=1)
     assert sorted((8 * stats.norm.cdf(design["x"])).astype(int)) == list(range(8))

@@ -45,6 +45,8 @@ class Problem:
     >>> problem.means_at({"x": [0, 1]})
     array([[0., 1.],
            [4., 1.]])
+    >>> problem.sd_at({"x": 0})
+    array([[2., 2.]])
     >>> policy = rsc.select(problem.simulate, range(problem.k), problem.design, line, delta=0.5, rng=1)
     >>> policy.choose({"x": 0.9})
     0

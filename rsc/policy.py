@@ -112,7 +112,7 @@ class Policy:
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     policy.save(pathlib.Path(folder, "policy.json"))
-    ...     Policy.load(pathlib.Path(folder, "policy.json")) == policy
+    ...     rsc.Policy.load(pathlib.Path(folder, "policy.json")) == policy
     True
     """
 

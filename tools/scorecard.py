@@ -35,6 +35,7 @@ class Result:
     checks: list[Record]
     chapter: Page | None
     omitted: str
+    note: str
 
 
 def collect(notebooks: dict[Page, NotebookNode]) -> list[Record]:
@@ -72,7 +73,8 @@ def results(records: list[Record], chapters: list[Page]) -> list[Result]:
             checks = [record for record, names in zip(records, subjects, strict=True) if name in names]
             counts = {page: count[name] for page, count in mentions.items() if count[name]}
             chapter = max(counts, key=counts.__getitem__, default=None)
-            found.append(Result(paper["title"], name, about, checks, chapter, paper["omitted"].get(name, "")))
+            omitted, note = (paper[key].get(name, "") for key in ("omitted", "notes"))
+            found.append(Result(paper["title"], name, about, checks, chapter, omitted, note))
     return found
 
 
@@ -89,7 +91,7 @@ def sections(records: list[Record], pages: list[Page], scale: str) -> dict[str, 
 
     papers: dict[str, list[list[str]]] = {}
     for result in results(records, [page for page in pages if page.number]):
-        row = [result.name, escape(result.about), *_fate(result, by_name)]
+        row = [result.name, escape(result.about) + _notes(result.note), *_fate(result, by_name)]
         papers.setdefault(result.paper, []).append(row)
     glance = "".join(
         f"## {title}\n\n" + _table(["Result", "Subject", "Outcome", "Broken on purpose", "Chapter"], rows)
@@ -130,9 +132,12 @@ def _row(record: Record) -> list[str]:
         record.get("reason"),
         record.get("broken_by") and f"Broken by {record['broken_by']}",
     ]
-    claim = _link(record["url"], escape(record["claim"]))
-    claim += "".join(f'<div class="rsc-note">{escape(note)}</div>' for note in notes if note)
+    claim = _link(record["url"], escape(record["claim"])) + _notes(*notes)
     return [badge(headline(record)), claim, *numbers(record, record["relation"])]
+
+
+def _notes(*notes: str | None) -> str:
+    return "".join(f'<div class="rsc-note">{escape(note)}</div>' for note in notes if note)
 
 
 def _link(url: str, html: object) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsc._validation import Seed, positive_number, whole_number
+from rsc._validation import Seed, generator, positive_number, whole_number
 from rsc.bayes import _kernels
 from rsc.bayes._kernels import Floats
 from rsc.bayes._validate import finite, outcome
@@ -108,7 +108,7 @@ class Belief:
         (5, 2)
         """
         shape = whole_number("n", n, 0), len(self._mean)
-        return self._mean + np.random.default_rng(rng).standard_normal(shape) @ self._root
+        return self._mean + generator(rng).standard_normal(shape) @ self._root
 
     def __repr__(self) -> str:
         sd = np.sqrt(self.covariance.diagonal())

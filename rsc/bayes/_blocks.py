@@ -2,21 +2,22 @@
 
 import contextlib
 import hashlib
-import inspect
 import os
 import tempfile
 import time
 import zipfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from importlib import resources
 from pathlib import Path
 
 import joblib
+import numba
 import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from rsc._validation import Seed, whole_number
+from rsc._validation import Seed, generator, whole_number
 from rsc.bayes import _kernels
 from rsc.bayes._belief import Belief
 from rsc.bayes._kernels import Floats, Ints, Record
@@ -26,6 +27,16 @@ from rsc.bayes._validate import finite
 
 BLOCK = 50  # replications that are drawn, run and cached together
 Arrays = dict[str, Floats]
+
+# What turns a block's inputs into its results. It is read on import, so that it is the code that runs even
+# if a file is edited later.
+_PROGRAM = (
+    np.__version__,
+    numba.__version__,
+    *sorted(
+        file.read_bytes() for file in resources.files("rsc.bayes").iterdir() if file.name.endswith(".py")
+    ),
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +61,8 @@ def make_plan(
     sizes: ArrayLike | None,
     rng: Seed,
 ) -> Plan:
+    if not isinstance(model, Model):
+        raise ValueError(f"model must be an rsc.bayes.Model, not {type(model).__name__}")
     horizon = whole_number("horizon", horizon, 1)
     chosen = np.arange(horizon + 1) if sizes is None else np.unique(finite("sizes", sizes))
     if len(chosen) == 0 or chosen[0] < 0 or chosen[-1] > horizon or (chosen % 1).any():
@@ -67,7 +80,7 @@ def make_plan(
         replications=whole_number("replications", replications, 2),
         delay=whole_number("delay", delay, 0),
         sizes=chosen.astype(np.int64),
-        seed=int(np.random.default_rng(rng).integers(2**63)),
+        seed=int(generator(rng).integers(2**63)),
     )
 
 
@@ -85,7 +98,7 @@ def run(
     Returns, for each team, what `summarize` keeps of the blocks, together with "truth" and "seconds".
     """
     if workers != -1:
-        whole_number("workers", workers, 1)
+        workers = whole_number("workers", workers, 1)
     model = plan.model
     codes = {
         name: np.array([encode(rule, pending=plan.delay > 0) for rule in team])
@@ -95,8 +108,8 @@ def run(
     populations = {name: model._population(bins[name]) for name in teams}
     folder = None if cache is None else Path(cache)
     if folder:
-        folder.mkdir(parents=True, exist_ok=True)
-    source = _digest(inspect.getsource(_kernels), inspect.getsource(summarize), *model._population(None))
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    source = _digest(*_PROGRAM, summarize.__qualname__, *model._population(None))
 
     def run_block(block: int) -> dict[str, Arrays]:
         n = min(BLOCK, plan.replications - block * BLOCK)
@@ -112,10 +125,11 @@ def run(
         for name, team in teams.items():
             # A rule's stream depends on the rule alone, so its results do not depend on the company it keeps.
             entropy = [plan.seed, block, plan.delay, int(_digest(repr(team)), 16)]
-            path = folder and folder / f"{_digest(inputs, entropy, *populations[name])}.npz"
+            seen = model._matrix(arrivals, bins[name]).reshape(features.shape) if bins[name] else features
+            binned = seen if bins[name] else None
+            path = folder and folder / f"{_digest(inputs, entropy, binned, *populations[name])}.npz"
             result = _read(path) if path else None
             if result is None:
-                seen = model._matrix(arrivals, bins[name]).reshape(features.shape) if bins[name] else features
                 data = truth, features, seen, noise
                 record, seconds = _simulate(plan, populations[name], codes[name], data, entropy)
                 result = {**summarize(record), "seconds": np.array([seconds])}

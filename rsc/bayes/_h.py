@@ -34,12 +34,18 @@ def log_h(a: ArrayLike, b: ArrayLike) -> float | Floats:
         raise ValueError(
             f"a and b must have one entry for each of one or more lines, not shapes {a.shape} and {b.shape}"
         )
-    shape = np.broadcast_shapes(a.shape, b.shape)
+    try:
+        shape = np.broadcast_shapes(a.shape, b.shape)
+    except ValueError:
+        raise ValueError(
+            f"the leading axes of a and b must broadcast, but their shapes are {a.shape} and {b.shape}"
+        ) from None
     a, b = (np.broadcast_to(array, shape).reshape(-1, shape[-1]) for array in (a, b))
     # h is homogeneous. Scaling by a power of two is exact, and keeps differences and products in range.
     _, power = np.frexp(np.abs(b).max(axis=1, keepdims=True))
+    a = np.ldexp(a, -power.clip(min=0))  # shrink before taking differences, but enlarge after
     with np.errstate(over="ignore"):
-        a = np.maximum(np.ldexp(a - a.max(axis=1, keepdims=True), -power), -1e300)
+        a = np.maximum(np.ldexp(a - a.max(axis=1, keepdims=True), -power.clip(max=0)), -1e300)
     out = np.empty(len(a))
     _kernels.log_h(np.ascontiguousarray(a), np.ascontiguousarray(np.ldexp(b, -power)), out)
     out += power[:, 0] * np.log(2)

@@ -132,7 +132,7 @@ class Model:
         self._populations: dict[str, Population] = {}
 
     def rows(self, x: Points) -> Floats:
-        """The regressors of every alternative for one subject, of shape (k, p): the means are rows @ mu.
+        """The regressors of every alternative for one subject, of shape (k, p): the means are rows @ beta.
 
         Examples
         --------

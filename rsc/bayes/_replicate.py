@@ -110,6 +110,8 @@ def replicate(
         Show a progress bar.
     cache : path, optional
         A folder in which finished work is kept, so that the same call with the same seed resumes from it.
+        Work is reused, with its timings, only if its inputs, this package's code and the versions of NumPy
+        and numba are unchanged. Choose a folder to which nobody else can write.
 
     Returns
     -------

@@ -52,6 +52,9 @@ class FEVI:
 class FEVIMC:
     """Allocate by a Monte Carlo estimate of the fEVI index: Algorithm 1 of Alban et al. (Chapter 16).
 
+    The index looks one outcome ahead. Where every alternative is best for someone and none leads by much, it
+    can do worse than `Random` (Chapter 20), so compare the two with `replicate` before a real trial.
+
     Parameters
     ----------
     eta_on : int

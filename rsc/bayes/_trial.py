@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import asdict, dataclass
 from typing import Any, get_args
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from rsc import _storage
 from rsc._features import Points, label_array
-from rsc._validation import Label, Seed, label
+from rsc._validation import Label, Seed, generator, label
 from rsc.bayes import _kernels
 from rsc.bayes._belief import Belief
 from rsc.bayes._kernels import Floats
@@ -80,7 +81,7 @@ class Trial:
         encode(self.rule, pending=False)
         self._bins = self.rule.bins if isinstance(self.rule, FEVI) else None
         model._population(self._bins)  # bad bins are reported now, not when the first subject arrives
-        self._seed = int(np.random.default_rng(rng).integers(2**53))  # small enough for any JSON reader
+        self._seed = int(generator(rng).integers(2**53))  # small enough for any JSON reader
         self._subjects: dict[Label, _Subject] = {}
         self._pending: dict[Label, _Subject] = {}
 
@@ -88,12 +89,14 @@ class Trial:
         """Enroll a subject with covariates x, and return the alternative to give them.
 
         `subject` is any new label. Pass `alternative` to enter an allocation that was decided elsewhere.
+        A covariate outside the population's range gives a warning, before the subject is enrolled.
         """
         subject = label(subject, "subjects")
         if subject in self._subjects:
             given = self.model.alternatives[self._subjects[subject].arm]
             raise ValueError(f"subject {subject!r} is already enrolled, and was allocated {given!r}")
         encoded = self.model._one(x)
+        self._warn_if_outside(subject, encoded[0])
         if alternative is None:
             # Each allocation has its own stream, so that a failed call or a reload changes nothing.
             rng = np.random.default_rng([self._seed, len(self._subjects)])
@@ -128,7 +131,7 @@ class Trial:
             raise ValueError(f"only FEVI and FEVIMC have indices, not {rule!r}")
         if log and isinstance(rule, FEVIMC) and not rule.conditioning:
             raise ValueError("without conditioning an estimate may be negative, so it has no logarithm")
-        scores, logarithms = self._scores(self.model._one(x), rule, np.random.default_rng(rng))
+        scores, logarithms = self._scores(self.model._one(x), rule, generator(rng))
         index = pd.Index(self.model.alternatives, name="alternative", tupleize_cols=False)
         return pd.Series(np.exp(scores) if logarithms and not log else scores, index)
 
@@ -194,6 +197,17 @@ class Trial:
 
     def __repr__(self) -> str:
         return f"Trial({len(self._subjects):,} subjects, {len(self._pending):,} pending, rule={self.rule!r})"
+
+    def _warn_if_outside(self, subject: Label, values: Floats) -> None:
+        for variable, value in zip(self.model._features.variables, values, strict=True):
+            slack = 1e-9 * (variable.high - variable.low) if variable.bounded else 0
+            if not variable.low - slack <= value <= variable.high + slack:
+                warnings.warn(
+                    f"{variable.name!r} is {value:.10g} for subject {subject!r}, outside the population's "
+                    f"range [{variable.low:.10g}, {variable.high:.10g}]. Check it before you record the "
+                    "outcome, which cannot be taken back",
+                    stacklevel=3,
+                )
 
     def _enroll(self, subject: Label, encoded: Floats, arm: int) -> None:
         model = self.model

@@ -10,8 +10,10 @@ inference that they are the ones behind the conference tables.
 import argparse
 import os
 import platform
+import stat
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib import metadata, resources
 from pathlib import Path
@@ -22,7 +24,7 @@ import pandas as pd
 from scipy import stats
 
 from rsc import _storage, bayes
-from rsc._validation import Seed, one_of
+from rsc._validation import Seed, generator, one_of
 from rsc.bayes._rules import Rule
 from rsc.covariates import Covariates
 
@@ -225,7 +227,8 @@ def study(
     """Run the study "discrete" (Section 5.1) or "continuous" (Sections 5.2 and 5.3).
 
     The default `replications` and `rng` are those of the stored summary. `workers` and `progress` are as in
-    `rsc.bayes.replicate`. With `resume`, finished work is kept in the system's temporary folder.
+    `rsc.bayes.replicate`. With `resume`, finished work is kept in a folder of your own, ``rsc-mars-*`` in the
+    system's temporary folder. Delete it to time the rules afresh.
 
     Examples
     --------
@@ -233,15 +236,14 @@ def study(
     Study(19 rules, 2 replications)
     """
     by_delay, trial = rules(name), model(continuous=name == "continuous")
-    user = os.getuid() if hasattr(os, "getuid") else "cache"
     options: dict[str, Any] = {
         "horizon": _HORIZON,
         "replications": replications,
         "truth": truth(),
-        "rng": int(np.random.default_rng(rng).integers(2**63)),  # one seed pairs the calls below
+        "rng": int(generator(rng).integers(2**63)),  # one seed pairs the calls below
         "workers": workers,
         "progress": progress,
-        "cache": Path(tempfile.gettempdir(), f"rsc-mars-{user}") if resume else None,
+        "cache": _private_folder() if resume else None,
     }
     runs = [
         bayes.replicate(trial, chosen, delay=delay, sizes=_SIZES, **options)
@@ -281,6 +283,22 @@ def stored(name: str) -> Study:
     one_of("name", name, _STUDIES)
     with resources.as_file(resources.files("rsc.problems") / _SUMMARY) as path:
         return _storage.read(path, "mars-summary", _FORMAT_VERSION, lambda content: _decode(content, name))
+
+
+def _private_folder() -> Path:
+    """Where a study resumes from. Anyone can guess its name, so see that nobody else controls it."""
+    user = os.getuid() if hasattr(os, "getuid") else None  # on Windows the temporary folder is private
+    folder = Path(tempfile.gettempdir(), f"rsc-mars-{'cache' if user is None else user}")
+    with suppress(FileExistsError):
+        folder.mkdir(mode=0o700)
+    found = folder.lstat()  # of a link itself, not of its target
+    is_private = user is None or (found.st_uid == user and not found.st_mode & (stat.S_IWGRP | stat.S_IWOTH))
+    if not stat.S_ISDIR(found.st_mode) or not is_private:
+        raise PermissionError(
+            f"cannot resume from {folder}: it must be a folder of yours, not a link, to which nobody else "
+            "can write. Remove it, or set TMPDIR to another place"
+        )
+    return folder
 
 
 def _encode(result: Study) -> dict[str, Any]:

@@ -64,6 +64,11 @@ def test_homogeneous_at_any_scale(scale):
     assert log_h(scale * a, scale * b) == pytest.approx(log_h(a, b) + np.log(scale), abs=1e-9, rel=0)
 
 
+def test_differences_beyond_the_largest_float():
+    assert log_h([-1e308, 1e308], [-1e308, 1e308]) == pytest.approx(np.log(1e308) + log_h([-1, 1], [-1, 1]))
+    assert log_h([1e300, 1e300], [0, 1e-300]) == pytest.approx(np.log(1e-300 / np.sqrt(2 * np.pi)))
+
+
 def test_many_lines_on_the_envelope():
     z = np.linspace(-9, 9, 1001)  # tangents to z^2 / 2, whose mean is 1/2 less spacing^2 / 24
     assert np.exp(log_h(-(z**2) / 2, z)) == pytest.approx(0.5 - 0.018**2 / 24, abs=1e-10)
@@ -76,7 +81,13 @@ def test_leading_axes_broadcast():
 
 @pytest.mark.parametrize(
     ("a", "b", "message"),
-    [([], [], "one or more"), ([1, 2], [1], "shapes"), (1, 1, "shapes"), ([np.nan], [1], "a must be finite")],
+    [
+        ([], [], "one or more"),
+        ([1, 2], [1], "shapes"),
+        (1, 1, "shapes"),
+        ([np.nan], [1], "a must be finite"),
+        (np.ones((2, 2)), np.ones((3, 2)), "leading axes of a and b"),
+    ],
 )
 def test_bad_lines(a, b, message):
     with pytest.raises(ValueError, match=message):

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,7 @@ from scipy import stats
 
 import rsc
 from rsc import bayes
-from rsc.bayes import _kernels
+from rsc.bayes import _blocks, _kernels
 from rsc.problems import mars
 
 RULES = {"MC": bayes.FEVIMC(eta_on=2, eta_off=2), "Thompson": bayes.Thompson(), "random": bayes.Random()}
@@ -112,6 +114,23 @@ def test_the_cache_is_not_used_for_other_settings(tmp_path, change):
     )
 
 
+def test_the_cache_is_not_used_by_other_code(tmp_path, monkeypatch):
+    sources = {path.read_bytes() for path in Path(bayes.__file__).parent.glob("*.py")}
+    assert {np.__version__, *sources} < set(_blocks._PROGRAM)
+    run(replications=10, cache=tmp_path)
+    monkeypatch.setattr(_blocks, "_PROGRAM", (*_blocks._PROGRAM, b"an edit"))
+    run(replications=10, cache=tmp_path)
+    assert len(list(tmp_path.iterdir())) == 2 * len(RULES)
+
+
+def test_the_cache_tells_costs_from_agreements_and_one_noise_from_another(tmp_path):
+    rules, plan = {"fEVI": bayes.FEVI()}, {"horizon": 5, "replications": 10, "rng": 1, "cache": tmp_path}
+    bayes.replicate(two_arms(), rules, **plan)
+    bayes.replicate(two_arms(noise_variance=1), rules, **plan)
+    bayes.agreement(two_arms(), rules, **plan)
+    assert len(list(tmp_path.iterdir())) == 3
+
+
 def test_agreement_of_random_choices():
     result = bayes.agreement(two_arms(), {"random": bayes.Random()}, horizon=10, replications=2000, rng=1)
     # The two arms tie at every other step.
@@ -134,6 +153,7 @@ def test_agreement_of_random_choices():
         ({"truth": np.zeros((8, 5))}, "truth has 40"),
         ({"delay": -1}, "delay"),
         ({"workers": 0}, "workers"),
+        ({"rng": "a"}, "rng must be a seed"),
     ],
 )
 def test_bad_arguments(options, message):

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -111,6 +112,9 @@ def test_a_damaged_file_is_refused(damage, tmp_path):
         (lambda trial: trial.allocate("Q", {"dose": 1e200, "site": "north"}), "too large"),
         (lambda trial: trial.allocate("Q", PEOPLE.sample(2, rng=1)), "one subject"),
         (lambda trial: trial.allocate("Q", ARRIVALS[0], alternative="z"), "unknown alternative"),
+        (lambda trial: trial.indices(ARRIVALS[0], rng=-1), "rng must be a seed"),
+        (lambda trial: trial.belief.sample(1, rng=1.5), "rng must be a seed"),
+        (lambda trial: bayes.Trial(trial.model, rng="a"), "rng must be a seed"),
         (lambda trial: trial.indices(ARRIVALS[0], rule=bayes.Random()), "only FEVI"),
         (
             lambda trial: trial.indices(ARRIVALS[0], rule=bayes.FEVIMC(conditioning=False), log=True),
@@ -125,6 +129,19 @@ def test_an_error_leaves_the_trial_as_it_was(call, message, tmp_path):
         call(trial)
     trial.save(tmp_path / "after.json")
     assert (tmp_path / "after.json").read_text() == (tmp_path / "before.json").read_text()
+
+
+def test_a_subject_outside_the_population_gives_a_warning():
+    trial = bayes.Trial.load(SAMPLE)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        trial.allocate("edge", {"dose": 2, "site": "south"})
+        with pytest.raises(UserWarning):
+            trial.allocate("Q", {"dose": -1, "site": "north"})
+    with pytest.warns(UserWarning, match=r"'dose' is 500 for subject 'Q', .* range \[0, 2\]") as caught:
+        trial.allocate("Q", {"dose": 500, "site": "north"})
+    assert caught[0].filename == __file__
+    assert trial.pending == ["P8", "P9", "edge", "Q"]
 
 
 def test_importing_rsc_does_not_import_numba():

@@ -1,4 +1,6 @@
 import json
+import os
+import tempfile
 
 import numpy as np
 import pandas as pd
@@ -47,6 +49,39 @@ def test_a_study_survives_being_stored():
     assert study.contrast("fEVI") == pytest.approx(
         (study.eoc.loc[600, "fEVI"], study.eoc_se.loc[600, "fEVI"])
     )
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """Where a study will resume from."""
+    if not hasattr(os, "getuid"):
+        pytest.skip("needs POSIX owners and permissions")
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    return tmp_path / f"rsc-mars-{os.getuid()}"
+
+
+def test_a_study_resumes_from_a_private_folder(folder):
+    first, again = (mars.study("discrete", replications=2, resume=True) for _ in range(2))
+    assert folder.stat().st_mode & 0o777 == 0o700
+    assert again.microseconds.equals(first.microseconds)  # so nothing was run twice
+    assert again.eoc.equals(mars.study("discrete", replications=2).eoc)
+
+
+@pytest.mark.parametrize("fault", ["open to all", "link", "file", "another's"])
+def test_a_folder_that_others_could_fill_is_refused(fault, folder, monkeypatch):
+    if fault == "open to all":
+        folder.mkdir()
+        folder.chmod(0o777)
+    elif fault == "link":
+        folder.symlink_to(folder.parent)
+    elif fault == "file":
+        folder.touch()
+    else:
+        other = os.getuid() + 1
+        monkeypatch.setattr(os, "getuid", lambda: other)
+    with pytest.raises(PermissionError, match="cannot resume from"):
+        mars.study("discrete", replications=2, resume=True)
+    assert not list(folder.parent.rglob("*.npz"))
 
 
 def test_contrasts_average_their_groups_and_are_paired():

@@ -34,9 +34,12 @@ class Replications:
     --------
     >>> from rsc import bayes
     >>> from rsc.problems import mars
-    >>> result = bayes.replicate(mars.model(), {"fEVI": bayes.FEVI()}, horizon=50, replications=20, rng=1)
-    >>> result.eoc.shape, result.coefficients["fEVI"].shape
-    ((51, 1), (20, 8, 5))
+    >>> rules = {"fEVI": bayes.FEVI(), "random": bayes.Random()}
+    >>> result = bayes.replicate(mars.model(), rules, horizon=50, replications=20, rng=1)
+    >>> result.eoc.shape, result.eoc_se.shape, result.coefficients["fEVI"].shape
+    ((51, 2), (51, 2), (20, 8, 5))
+    >>> result.difference("random", "fEVI").columns.tolist()
+    ['difference', 'se']
     """
 
     cost: dict[str, pd.DataFrame]

@@ -67,6 +67,8 @@ class Trial:
     ['P1']
     >>> trial.policy().choose({"marker": "present"}) == second
     True
+    >>> trial.subjects["y"].tolist(), trial.indices({"marker": "absent"}, rng=1).index.tolist()
+    ([nan, 3.0], ['placebo', 'drug'])
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     trial.save(pathlib.Path(folder, "trial.json"))

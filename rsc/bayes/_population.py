@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.stats import qmc
 
-from rsc._features import grid
 from rsc._populations import Atoms, Independent, Observed
+from rsc._quadrature import combinations
 from rsc.bayes._kernels import Floats, Ints, Layout, Population
 from rsc.covariates import Covariates
 
@@ -31,10 +31,10 @@ def list_contexts(covariates: Covariates, most: int) -> tuple[Floats, Floats]:
     if others:
         u = qmc.Sobol(len(others), rng=rng).random_base2(int(math.log2(most // cells)))
         points = Independent([law.marginals[i] for i in others]).at_quantiles(u.clip(2.0**-32))
+    values, mass = combinations(list(atoms.values()))
     contexts = np.empty((cells, len(points), len(law.marginals)))
-    contexts[..., list(atoms)] = grid([each.values for each in atoms.values()])[:, None]
+    contexts[..., list(atoms)] = values[:, None]
     contexts[..., others] = points
-    mass = grid([each.probabilities for each in atoms.values()]).prod(axis=1)
     return np.concatenate(contexts), np.repeat(mass / len(points), len(points))
 
 

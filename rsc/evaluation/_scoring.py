@@ -84,6 +84,14 @@ class Evaluation:
         return "\n".join([f"Evaluation of {self.replications:,} macro-replications{constant}", *rows])
 
 
+def regret_limit(delta: float, means: np.ndarray) -> float:
+    """Return the computed regret below which a selection is correct.
+
+    Under slippage every wrong choice has a regret of exactly delta. Rounding must not make it less.
+    """
+    return float(delta - (1e-9 * delta + 16 * np.finfo(float).eps * np.abs(means).max()))
+
+
 @dataclass(frozen=True)
 class _Individuals:
     """Test individuals: their centered rows of the model, and what each alternative costs them."""
@@ -97,11 +105,8 @@ class _Individuals:
         rows, means = problem.covariates.matrix(points) - runs.center, problem.means_at(points)
         if not len(rows):
             raise ValueError("there are no individuals to score the policies on")
-        # Under slippage every wrong choice has a regret of exactly delta. Rounding must not make it less.
-        rounding = 1e-9 * problem.delta + 16 * np.finfo(float).eps * np.abs(means).max()
-        return cls(
-            np.ascontiguousarray(rows), means.max(axis=1, keepdims=True) - means, problem.delta - rounding
-        )
+        regrets = means.max(axis=1, keepdims=True) - means
+        return cls(np.ascontiguousarray(rows), regrets, regret_limit(problem.delta, means))
 
     def __getitem__(self, which: slice | np.ndarray) -> "_Individuals":
         return _Individuals(self.rows[which], self.regrets[which], self.limit)

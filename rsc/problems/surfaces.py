@@ -18,6 +18,7 @@ from scipy.interpolate import RegularGridInterpolator
 from rsc import _validation
 from rsc.covariates import Covariates
 from rsc.evaluation import Problem, Replications
+from rsc.evaluation._scoring import regret_limit
 
 __all__ = ["draw", "grid", "population", "problem", "published", "r_squared", "score_planes"]
 
@@ -265,12 +266,10 @@ def score_planes(runs: Replications, surfaces: ArrayLike, *, delta: float = _DEL
     if runs.coefficients.shape[1:] != (k, d):
         raise ValueError(f"{runs} are not {k} planes in {d - 1} covariates; use rsc.evaluation.score")
     delta = _validation.positive_number("delta", delta)
-    # As in `rsc.evaluation.score`, rounding must not turn a regret of exactly delta into a correct selection.
-    rounding = 1e-9 * delta + 16 * np.finfo(float).eps * np.abs(stack).max()
     regrets = (stack.max(axis=0) - stack).reshape(k, -1, _AXIS.size)
     lines = regrets.shape[1]
     totals = np.zeros((2, k, lines, _AXIS.size + 1))
-    np.cumsum(regrets < delta - rounding, axis=-1, out=totals[0, ..., 1:])
+    np.cumsum(regrets < regret_limit(delta, stack), axis=-1, out=totals[0, ..., 1:])
     np.cumsum(regrets, axis=-1, out=totals[1, ..., 1:])
 
     # Sort each policy's alternatives by slope along the lines. It then chooses them in that order.

@@ -8,7 +8,6 @@ from typing import Any
 from rsc._experiment import settings
 from rsc._linear import regression
 from rsc._model import features, populations, terms
-from rsc._run.summaries import Moments
 
 
 class _Tally(SimpleNamespace):
@@ -27,4 +26,8 @@ class _Tally(SimpleNamespace):
 for _module in (features, terms, populations, regression, settings):
     sys.modules[f"rsc._{_module.__name__.rpartition('.')[2]}"] = _module
 sys.modules["rsc._moments"] = _moments = type(sys)("rsc._moments")
-vars(_moments).update(Moments=Moments, Place=namedtuple("Place", "stage cell start"), Tally=_Tally)
+vars(_moments).update(
+    Moments=namedtuple("Moments", "n mean squares cubes fourths"),
+    Place=namedtuple("Place", "stage cell start"),
+    Tally=_Tally,
+)

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import reprlib
 from collections import Counter
 from collections.abc import Iterable
 from math import isfinite
@@ -58,6 +59,19 @@ def share(name: str, value: Any, least: float = 0) -> float:
     if not isinstance(value, Real) or not least < float(value) < 1:
         raise ValueError(f"{name} must lie strictly between {least:g} and 1, not {value!r}")
     return float(value)
+
+
+def finite(name: str, value: Any, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    """Return `value` as a fresh, C-ordered array of finite floats, of this shape if one is given."""
+    try:
+        array = np.array(value, dtype=float, order="C")
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be numeric, not {reprlib.repr(value)}") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but it holds NaN or infinity")
+    if shape not in (None, array.shape):
+        raise ValueError(f"{name} must be of shape {shape}, not {array.shape}")
+    return array
 
 
 def bounds(value: Any) -> tuple[float, float] | None:

@@ -11,10 +11,12 @@ from rsc import _validation
 from rsc._audit.campaign import Campaign
 from rsc._audit.examination import examine
 from rsc._io.storage import FilePath
+from rsc._model.features import records
 from rsc._run.blocks import Simulator
+from rsc._run.runner import Runner
 from rsc._validation import Label, Seed, listing
 from rsc.certificate import Audit
-from rsc.covariates import Covariates, features_of
+from rsc.covariates import Covariates
 from rsc.policy import Policy
 
 __all__ = ["audit"]
@@ -94,50 +96,26 @@ def audit(
     >>> report.certified, report.lower >= 0.95
     (True, True)
     """
-    described = features_of(covariates).to_dict()["covariates"]
     own = policy if isinstance(policy, Policy) else None
     promise = own and (own.guarantee or own.certificate)
     if alternatives is None and own is None:
         raise ValueError("only an rsc.Policy knows its alternatives. Give them, as alternatives=[...]")
-    if delta is None and not promise:
+    if (delta := promise.delta if promise and delta is None else delta) is None:
         raise ValueError("this policy has no delta of its own. Give the smallest loss that matters, as delta")
     labels = _validation.alternatives(policy.alternatives if alternatives is None else alternatives)
-    delta = _validation.positive_number("delta", promise.delta if promise and delta is None else delta)
-    alpha = _validation.share("alpha", (promise.alpha if promise else 0.05) if alpha is None else alpha)
-    minimize = bool(own and own.minimize) if minimize is None else _validation.flag("minimize", minimize)
-    confidence = _validation.share("confidence", confidence, least=0.5)
+    alpha = (promise.alpha if promise else 0.05) if alpha is None else alpha
+    minimize = bool(own and own.minimize) if minimize is None else minimize
+    campaign = Campaign("audit", labels, covariates, delta, alpha, confidence, minimize, bounds, paired)
     decide = own.choose if own else getattr(policy, "predict", policy)
     if not callable(decide):
         raise ValueError(f"policy must be an rsc.Policy, a function or a fitted model, not {policy!r}")
-    with Campaign(
-        simulate,
-        labels,
-        {
-            "task": "audit",
-            "covariates": described,
-            "alpha": alpha,
-            "confidence": confidence,
-            "minimize": minimize,
-        },
-        delta=delta,
-        bounds=_validation.bounds(bounds),
-        paired=_validation.flag("paired", paired),
-        rng=rng,
-        workers=workers,
-        max_samples=max_samples,
-        checkpoint=checkpoint,
-        progress=progress,
-    ) as campaign:
-        choose = partial(_positions, decide, labels, decide is policy)
-        return examine(campaign, choose, covariates, alpha=alpha, confidence=confidence, minimize=minimize)
+    with campaign.running(Runner(simulate, workers, progress), rng, max_samples, checkpoint):
+        return examine(campaign, partial(_positions, decide, labels, decide is policy), campaign.confidence)
 
 
 def _positions(decide: Any, labels: tuple[Label, ...], is_function: bool, people: pd.DataFrame) -> np.ndarray:
     """Return the position among `labels` of each individual's alternative."""
-    known, each = (
-        {label: i for i, label in enumerate(labels)},
-        people.to_dict("records") or [{}] * len(people),
-    )
+    known, each = {label: i for i, label in enumerate(labels)}, records(people)
     try:
         choices = decide(people.copy())
     except Exception:

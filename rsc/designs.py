@@ -13,7 +13,7 @@ from scipy.stats import qmc
 from rsc import _limits
 from rsc._linear import worst_case
 from rsc._linear.regression import Regression
-from rsc._model.features import Points, grid
+from rsc._model.features import Points, grid, records
 from rsc._model.populations import Atoms, Independent, Observed
 from rsc._validation import Seed, generator, whole_number
 from rsc.covariates import Covariates, features_of, population_of
@@ -261,5 +261,4 @@ def highest_leverage(design: Points, covariates: Covariates) -> LeverageBound:
     """
     features = features_of(covariates)
     point, lower, upper = worst_case.search(Regression(design, features), population_of(covariates))
-    records = features.decode(point[None]).to_dict("records")
-    return LeverageBound(lower, upper, records[0] if records else {})
+    return LeverageBound(lower, upper, records(features.decode(point[None]))[0])

@@ -10,8 +10,8 @@ from scipy import special
 
 from rsc._experiment.settings import Settings
 from rsc._procedures.protocol import Rounds
+from rsc._run.excerpts import ROUNDING
 from rsc._validation import listing
-from rsc._watch.excerpts import ROUNDING
 from rsc._watch.fit import lack_of_fit
 
 __all__ = ["Diagnostics"]

@@ -10,7 +10,6 @@ import pandas as pd
 
 from rsc import _validation
 from rsc._constant.solve import Goal
-from rsc._experiment import checkpoint as checkpoints
 from rsc._experiment import runlist, tables
 from rsc._experiment.ledger import Ledger
 from rsc._experiment.settings import Settings, own_values
@@ -20,12 +19,12 @@ from rsc._linear.regression import Regression
 from rsc._model.features import Points
 from rsc._policy.errors import Sampling
 from rsc._procedures import procedure_named
+from rsc._run import checkpoints
 from rsc._run.blocks import Simulator
 from rsc._run.runner import Runner
 from rsc._run.streams import own_stream, root_seed
 from rsc._run.warning import RunWarning
 from rsc._validation import Seed
-from rsc._watch.excerpts import Watched
 from rsc.covariates import Covariates, features_of, population_of
 from rsc.diagnostics import Diagnostics, diagnose
 from rsc.policy import Guarantee, Policy
@@ -276,13 +275,11 @@ class Experiment:
         >>> experiment.policy() == rsc.select(simulate, [0, 1], None, rsc.Covariates(), delta=0.5, rng=1)
         True
         """
-        _validation.simulator(simulate)
+        runner = Runner(simulate, workers, progress)
         if stages not in (1, 2):
             raise ValueError(f"stages must be 1 or 2, not {stages!r}")
         rounds = None if rounds is None else _validation.whole_number("rounds", rounds, 1)
         rounds = 1 if stages == 1 else rounds
-        workers = _validation.workers(workers)
-        progress = None if progress is None else _validation.flag("progress", progress)
         if max_samples is not None:
             max_samples = _validation.whole_number("max_samples", max_samples, 1)
             if (first := self._ledger.tallies[0].size) > max_samples:
@@ -293,31 +290,28 @@ class Experiment:
         if checkpoint is not None:
             checkpoint = _validation.checkpoint(checkpoint)
             unused = None if self.samples else self._ledger.seed
-            self._ledger = checkpoints.resume(checkpoint, self._ledger, seed or unused)
+            self._ledger = self._ledger.resume(checkpoint, seed or unused)
         ledger = self._ledger
         ledger.seed = seed or ledger.seed or root_seed(None)
         ledger.settings.procedure.reseed(own_stream(ledger.seed))
 
-        with (
-            checkpoints.recording(checkpoint, ledger) as record,
-            Runner(simulate, workers, progress, promptly=checkpoint is not None) as runner,
-        ):
+        with checkpoints.recording(checkpoint, ledger.save) as record, runner:
             self._warn()
             while not (rounds and self.stage > rounds) and not self.done:
                 if max_samples is not None:
                     self._require_within(max_samples, checkpoint)
                 self._run_round(runner, record)
 
-    def _run_round(self, runner: Runner, record: checkpoints.Record) -> None:
+    def _run_round(self, runner: Runner, record: checkpoints.Record | None) -> None:
         """Run the present round. A warning that is made an error waits for the blocks under way."""
         ledger, tally = self._ledger, self._ledger.current()
         raised: list[RunWarning] = []
-        blocks = takewhile(lambda _: not raised, ledger.blocks())
+        blocks = takewhile(lambda _: not raised, ledger.blocks(gather=not runner.pool))
         with runner.progress.stage(self.stage, tally.finished, tally.size, tally.round.title) as advance:
-            for places, summaries, outputs, seconds in runner.results(blocks):
-                record(places, summaries)
-                advance(len(places), outputs, seconds)
-                if type(summaries[0]) is Watched and ledger.watch.looks == 1 and not raised:
+            for result in runner.results(blocks, promptly=record is not None):
+                ledger.add(result, record)
+                advance(len(result.rows), result.outputs, result.seconds)
+                if result.excerpts and ledger.watch.looks == 1 and not raised:
                     try:
                         self._warn()
                     except RunWarning as error:
@@ -397,13 +391,13 @@ class Experiment:
 
     def save(self, path: FilePath) -> None:
         """Write the experiment, at any step, to a JSON file, atomically."""
-        checkpoints.save(path, self._ledger)
+        self._ledger.save(path)
 
     @classmethod
     def load(cls, path: FilePath) -> "Experiment":
         """Open a saved experiment or a checkpoint. The file is only data: opening it runs no code."""
         experiment = cls.__new__(cls)
-        experiment._ledger = checkpoints.load(path)
+        experiment._ledger = Ledger.load(path)
         return experiment
 
     def __copy__(self) -> "Experiment":

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from rsc import _validation
-from rsc._audit.campaign import LEARNING, Campaign, Job
+from rsc._audit.campaign import Campaign, Job
 from rsc._audit.examination import examine
 from rsc._io import frontend
 from rsc._io.storage import FilePath
 from rsc._learn.kriging import Kriging, Space
 from rsc._learn.training import CROWD, FIRST_REPLICATIONS, Training, condense, first_individuals
-from rsc._model.features import Features
+from rsc._model.features import Features, records
 from rsc._run.blocks import Simulator
+from rsc._run.runner import Runner
 from rsc._run.warning import RunWarning
 from rsc._validation import Seed
 from rsc.certificate import Certificate
@@ -85,28 +86,11 @@ def learn(
     True
     """
     features, labels = Features(features_of(covariates).variables), _validation.alternatives(alternatives)
-    goal: dict[str, Any] = {
-        "alpha": _validation.share("alpha", alpha),
-        "confidence": _validation.share("confidence", confidence, least=0.5),
-        "minimize": _validation.flag("minimize", minimize),
-    }
+    campaign = Campaign("learn", labels, covariates, delta, alpha, confidence, minimize, bounds, paired)
     least = len(labels) * FIRST_REPLICATIONS * first_individuals(len(features.names))
     _validation.whole_number("max_samples", max_samples, least)
-    with Campaign(
-        simulate,
-        labels,
-        {"task": "learn", "covariates": features.to_dict()["covariates"], **goal},
-        delta=_validation.positive_number("delta", delta),
-        bounds=_validation.bounds(bounds),
-        paired=_validation.flag("paired", paired),
-        rng=rng,
-        workers=workers,
-        max_samples=max_samples,
-        checkpoint=checkpoint,
-        progress=progress,
-        lane=LEARNING,
-    ) as campaign:
-        model, certificate = _attempts(campaign, covariates, features, **goal)
+    with campaign.running(Runner(simulate, workers, progress), rng, max_samples, checkpoint):
+        model, certificate = _attempts(campaign, features)
     if certificate is None:
         frontend.warn(
             f"The budget of {campaign.max_samples:,} samples ended before a policy was certified, so this "
@@ -117,26 +101,24 @@ def learn(
         labels,
         features,
         model,
-        minimize=goal["minimize"],
+        minimize=campaign.minimize,
         total_samples=campaign.samples,
         certificate=certificate,
         findings=tuple(campaign.findings.values()),
     )
 
 
-def _attempts(
-    campaign: Campaign,
-    covariates: Covariates,
-    features: Features,
-    *,
-    alpha: float,
-    confidence: float,
-    minimize: bool,
-) -> tuple[Kriging, Certificate | None]:
+def _attempts(campaign: Campaign, features: Features) -> tuple[Kriging, Certificate | None]:
     """Train and audit by turns, until a policy is certified or the budget ends."""
-    k, population = len(campaign.alternatives), population_of(covariates)
+    k, minimize, population = (
+        len(campaign.alternatives),
+        campaign.minimize,
+        population_of(campaign.covariates),
+    )
     crowd = population.draw(CROWD, campaign.generator())
-    training = Training(Space.of(features, crowd), k, delta=campaign.delta, alpha=alpha, minimize=minimize)
+    training = Training(
+        Space.of(features, crowd), k, delta=campaign.delta, alpha=campaign.alpha, minimize=minimize
+    )
     points, n = crowd[: first_individuals(len(features.names))], FIRST_REPLICATIONS
     attempt = audited_at = 0
 
@@ -146,7 +128,7 @@ def _attempts(
 
     while True:
         campaign.say(f"training for audit {attempt + 1}")
-        people: list[Any] = features.decode(points).to_dict("records") or [{}] * len(points)
+        people = records(features.decode(points))
         if (results := campaign.run([Job(tuple(range(k)), x, n, condense) for x in people])) is None:
             return training.model(), None
         training.add(points, n, results)
@@ -154,18 +136,11 @@ def _attempts(
         suspects = points[:0]
         if ready or training.samples - audited_at > cost:  # a model may think too little of itself
             attempt, audited_at, model = attempt + 1, training.samples, training.model()
-            report = examine(
-                campaign,
-                partial(_choose, model, features, minimize),
-                covariates,
-                alpha=alpha,
-                confidence=1 - (1 - confidence) / (attempt * (attempt + 1)),
-                minimize=minimize,
-                abandon=hopeless,
-            )
+            confidence = 1 - (1 - campaign.confidence) / (attempt * (attempt + 1))
+            report = examine(campaign, partial(_choose, model, features, minimize), confidence, hopeless)
             if report.certified:
                 stated = {part.name: getattr(report, part.name) for part in fields(Certificate)}
-                return model, replace(Certificate(**stated), confidence=confidence)
+                return model, replace(Certificate(**stated), confidence=campaign.confidence)
             if campaign.exhausted:
                 return model, None
             failed = report.table[report.table["verdict"] != "cleared"]

@@ -19,6 +19,7 @@ from rsc._audit.bets import SUSPICION, Rules, Wave
 from rsc._audit.campaign import Campaign
 from rsc._audit.outlook import Examined, Outlook, Prospects
 from rsc._learn.kriging import Space
+from rsc._run.runner import Runner
 from rsc.covariates import features_of
 
 LINE = rsc.Covariates({"x": stats.uniform(0, 1)})
@@ -60,9 +61,9 @@ def scores_at_the_boundary(errors, bounds, g=0.4, expected=1.0):
     pilot = errors(128, np.random.default_rng(1)) / 0.5
     rules = Rules(g, 8, suspect=True, spent=10**5, worth=0.4, farthest=np.abs(pilot - pilot.mean()).max())
     forecast = Prospects(*(np.full((600, 2), value) for value in (expected, 1.0, pilot.var())), misfit=0.1)
-    options = {"rng": 1, "workers": 1, "max_samples": 10**8, "checkpoint": None, "progress": False}
-    with Campaign(simulate, ("a", "b"), {}, delta=0.5, bounds=bounds, paired=True, **options) as campaign:
-        wave = Wave(campaign, [{}] * 600, np.zeros(600, int), 1, rules, forecast)
+    campaign = Campaign("audit", ("a", "b"), rsc.Covariates(), 0.5, 0.05, 0.95, False, bounds, True)
+    with campaign.running(Runner(simulate, 1, False), 1, 10**8, None):
+        wave = Wave(campaign, [{}] * 600, np.zeros(600, int), rules, forecast)
         while wave.open.any():
             wave.step()
     return wave.scores()
@@ -349,6 +350,24 @@ def test_a_checkpoint_goes_on_after_an_error_or_a_small_budget(tmp_path):
         with pytest.raises(ValueError, match=words):
             audit(checkpoint=path, **change)
     assert json.loads(path.read_bytes()) == saved
+
+
+def test_a_kill_loses_no_finished_job(tmp_path):
+    path, before, after = tmp_path / "audit.json", [], []
+
+    def copying(*run):  # a copy of the files is what a kill would leave
+        if len(before) == 100:
+            for name in ("audit.json", "audit.json.journal"):
+                (tmp_path / f"killed-{name}").write_bytes((tmp_path / name).read_bytes())
+        before.append(run[:3])
+        return crossing(*run)
+
+    whole = audit(simulate=copying, checkpoint=path)
+    again = audit(
+        simulate=lambda *run: after.append(run[:3]) or crossing(*run),
+        checkpoint=tmp_path / "killed-audit.json",
+    )
+    assert again == whole and after == before[100:] and not list(tmp_path.glob("*.journal"))
 
 
 def test_a_checkpoint_of_version_1_still_goes_on(tmp_path):

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import rsc
-from rsc._experiment import checkpoint
+from rsc._run import checkpoints
 
 LINE = rsc.Covariates({"x": stats.uniform(0, 1)})
 SETTINGS = {"alternatives": ["a", "b"], "design": {"x": [0, 1]}, "covariates": LINE, "delta": 0.2, "n0": 10}
@@ -61,7 +61,7 @@ import sys, time
 from scipy import stats
 import rsc
 
-rsc._experiment.checkpoint._REWRITE_SECONDS = float(sys.argv[2])
+rsc._run.checkpoints._REWRITE_SECONDS = float(sys.argv[2])
 calls = 0
 
 def simulate(alternative, x, n, rng):
@@ -78,7 +78,7 @@ rsc.select(simulate, ["a", "b"], {"x": [0, 1]}, line, delta=0.2, n0=10, rng=1, c
 """
 
 
-@pytest.mark.parametrize("rewrite_seconds", [checkpoint._REWRITE_SECONDS, 0])
+@pytest.mark.parametrize("rewrite_seconds", [checkpoints._REWRITE_SECONDS, 0])
 def test_resuming_after_a_real_kill(path, unbroken, rewrite_seconds):
     command = [sys.executable, "-c", KILLED, path, str(rewrite_seconds)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
@@ -200,7 +200,7 @@ def test_a_rename_that_is_refused_for_a_moment_is_tried_again(path, unbroken, mo
 
 @pytest.mark.parametrize(("refused", "files"), [(range(3, 30), 1), (range(3, 10**6), 2)])
 def test_a_rewrite_that_fails_loses_nothing(path, unbroken, monkeypatch, refused, files):
-    monkeypatch.setattr(checkpoint, "_REWRITE_SECONDS", -1)
+    monkeypatch.setattr(checkpoints, "_REWRITE_SECONDS", -1)
     hold(monkeypatch, refused)
     with pytest.warns(rsc.RunWarning, match="could not be rewritten .Access is denied.*run.json.journal"):
         assert select(Simulator(), checkpoint=path) == unbroken[0]

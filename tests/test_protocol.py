@@ -9,8 +9,8 @@ from scipy import stats
 
 import rsc
 from rsc._procedures import PROCEDURES
-from rsc._run.rounds import Request, Round
-from rsc._run.summaries import Moments
+from rsc._run.rounds import separately
+from rsc._run.summaries import MOMENTS
 
 LINE = rsc.Covariates({"x": stats.uniform(0, 1)})
 
@@ -27,10 +27,11 @@ def newcomers():
         def plan(self, rounds):
             alive = range(self.k)
             for summaries in rounds:
-                totals = np.reshape([moments.mean for moments in summaries], (len(alive), -1)).sum(axis=1)
+                totals = summaries[:, 1].reshape(len(alive), -1).sum(axis=1)
                 alive = [alive[i] for i in sorted(np.argsort(-totals)[: len(alive) // 2])]
-            requests = [Request((i,), j, self.n0) for i in alive for j in range(self.regression.m)]
-            return Round(requests, Moments) if len(alive) > 1 else Round([], Moments, last=True)
+            sizes = np.full((self.k, self.regression.m), -1)
+            sizes[alive if len(alive) > 1 else []] = self.n0
+            return separately(sizes, MOMENTS, last=len(alive) == 1)
 
         def fit(self, rounds):
             return self.regression.fit(self.first_stage(rounds)[1][1])

@@ -173,3 +173,43 @@ def test_a_simulator_that_cannot_be_sent_is_told_why():
         ValueError, match="simulator cannot be sent to the workers: .*lock.*Create that inside"
     ):
         select(simulate, workers=2)
+
+
+def many(simulate, **options):
+    """Start a run of so many small requests that they share blocks."""
+    experiment = rsc.Experiment(range(150), {"x": [0, 1]}, LINE, delta=1, n0=5, h=3, procedure="ts", rng=1)
+    try:
+        experiment.run(simulate, **options)
+    except (KeyboardInterrupt, ValueError) as error:
+        return experiment, error
+    return experiment, None
+
+
+def plain(alternative, x, n, rng):
+    return rng.normal(alternative * x["x"], 2, n)
+
+
+@pytest.mark.parametrize("patience", [0, 1e-4, 60])
+def test_sharing_blocks_changes_no_bit(monkeypatch, tmp_path, patience):
+    monkeypatch.setattr("rsc._run.runner._PATIENCE", patience)
+    with joblib.parallel_config(backend="threading", n_jobs=2):
+        singly = many(plain)[0]
+    for experiment, name in ((singly, "singly"), (many(plain)[0], "shared")):
+        experiment.save(tmp_path / name)
+    assert (tmp_path / "singly").read_bytes() == (tmp_path / "shared").read_bytes() and singly.done
+
+
+@pytest.mark.parametrize("fault", ["interrupt", "NaN", "text"])
+def test_a_fault_within_a_shared_block_is_named_and_keeps_the_calls_before_it(fault):
+    def simulate(alternative, x, n, rng):
+        if (alternative, x["x"]) != (70, 1):
+            return plain(alternative, x, n, rng)
+        if fault == "interrupt":
+            raise KeyboardInterrupt
+        return np.full(n, np.nan) if fault == "NaN" else ["text"] * n
+
+    experiment, error = many(simulate)
+    assert fault == "interrupt" or "alternative 70 at design point 1 (x=1), in stage 1" in str(error)
+    assert experiment.samples == 141 * 5
+    experiment.run(plain)
+    assert experiment.policy() == many(plain)[0].policy()

@@ -64,28 +64,25 @@ class Rules(NamedTuple):
     farthest: float  # of any margin from its mean
 
 
+@dataclass(eq=False)
 class Wave:
     """Individuals who are examined side by side. Arrays are (individuals, alternatives), or 2 of those."""
 
-    def __init__(
-        self,
-        campaign: Campaign,
-        people: list[dict[str, Label]],
-        chosen: np.ndarray,
-        sign: float,
-        rules: Rules,
-        forecast: Prospects,
-    ) -> None:
-        self.people, self.chosen, self.rules, self.forecast = people, chosen, rules, forecast
-        self._campaign, self._sign = campaign, sign
-        shape = len(people), len(campaign.alternatives)
-        self.rival = np.arange(shape[1]) != chosen[:, None]
+    campaign: Campaign
+    people: list[dict[str, Label]]
+    chosen: np.ndarray
+    rules: Rules
+    forecast: Prospects
+
+    def __post_init__(self) -> None:
+        shape = len(self.people), len(self.campaign.alternatives)
+        self.rival = np.arange(shape[1]) != self.chosen[:, None]
         self.n, self.margins, self.squares = np.zeros((3, *shape))
         self._least, self._greatest = np.full(shape, np.inf), np.full(shape, -np.inf)
-        self._goals = np.log([1 / rules.g, (shape[1] - 1) / SUSPICION])
+        self._goals = np.log([1 / self.rules.g, (shape[1] - 1) / SUSPICION])
         self._wealth = np.zeros((2, *shape))  # in logs. A bettor stops on reaching its goal
-        self.open = np.ones(len(people), dtype=bool)
-        self.samples = np.zeros(len(people), dtype=np.int64)
+        self.open = np.ones(shape[0], dtype=bool)
+        self.samples = np.zeros(shape[0], dtype=np.int64)
         self.unbiased = np.ones(shape)  # the margins of the first block, which no stopping has biased
         self._stakes, self._waits = self._bets()  # for the next block
 
@@ -122,8 +119,8 @@ class Wave:
     def _spread(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each margin's variance, and the size of margin that the stakes must be able to bear."""
         variances = (self.squares + _BORROWED * self.forecast.noise) / (self.n + _BORROWED)
-        if bounds := self._campaign.bounds:
-            reach = np.full(self.n.shape, (bounds[1] - bounds[0]) / self._campaign.delta + 1)
+        if bounds := self.campaign.bounds:
+            reach = np.full(self.n.shape, (bounds[1] - bounds[0]) / self.campaign.delta + 1)
         else:
             seen = np.maximum(np.maximum(-self._least, self._greatest), self.rules.farthest + 1)
             reach = np.maximum(seen, 4 * np.sqrt(variances))
@@ -178,21 +175,24 @@ class Wave:
 
     def step(self) -> bool:
         """Run one more block for everyone who is open. Return False if the budget does not allow it."""
-        campaign, contested = self._campaign, self._contested
+        campaign, contested = self.campaign, self._contested
         so_far = self.n.max(axis=1)
         longest = np.minimum(2 * so_far, LONGEST_BLOCK)
         sizes = np.clip(_PART * self._waits.min(axis=(0, 2)), np.maximum(so_far / 10, SHORTEST), longest)
         sizes = np.where(so_far > 0, sizes, self.rules.opening).astype(int)
 
         stakes = self._stakes * [[[1]], [[-1]]]  # the second bettor stakes against the margin
-        who = np.flatnonzero(self.open).tolist()
+        who, unit = (
+            np.flatnonzero(self.open).tolist(),
+            -campaign.delta if campaign.minimize else campaign.delta,
+        )
         rivals = [np.flatnonzero(contested[i]) for i in who]
         jobs = [
             Job(
                 (int(self.chosen[i]), *them.tolist()),
                 self.people[i],
                 int(sizes[i]),
-                Stakes(stakes[:, i, them], self._sign * campaign.delta, campaign.bounds is None),
+                Stakes(stakes[:, i, them], unit, campaign.bounds is None),
             )
             for i, them in zip(who, rivals, strict=True)
         ]

@@ -1,10 +1,11 @@
 """Simulating individuals, round after round, within a budget: what `audit` and `learn` ask of the runner."""
 
 import zlib
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,21 +13,21 @@ from rsc import _validation
 from rsc._audit.log import Log
 from rsc._io import frontend
 from rsc._io.storage import FilePath
-from rsc._run.blocks import Block, Simulator, point_name
-from rsc._run.progress import bar
+from rsc._run.blocks import Block, point_name
+from rsc._run.checkpoints import recording
+from rsc._run.excerpts import Excerpt
 from rsc._run.runner import Runner
-from rsc._run.streams import root_seed, runs_of, stream
+from rsc._run.streams import Source, key_of, root_seed, stream
 from rsc._run.warning import RunWarning
 from rsc._validation import Label, Seed
-from rsc._watch.evidence import Heads, Seen
-from rsc._watch.excerpts import Excerpt
-from rsc._watch.repeats import repeats
-from rsc._watch.serial import serial_correlation
+from rsc._watch.evidence import Seen
+from rsc._watch.repeats import dependence
+from rsc.covariates import Covariates, features_of
 
 Bounds = tuple[float, float]
 
 # A lane stands where a stream of `select` has its alternative, so these are far beyond any of those.
-AUDITING, LEARNING = 2**32, 2**32 + 1
+_LANES = {"audit": 2**32, "learn": 2**32 + 1}
 
 _LOOKS = (8, 128)  # the numbers of watched blocks at which the watch looks at them
 _SHORTEST = 4  # replications in a block that is worth watching
@@ -44,100 +45,49 @@ class Job(NamedTuple):
     condense: Callable[[np.ndarray], np.ndarray]
 
 
-class _Kept(NamedTuple):
-    numbers: np.ndarray
-    excerpt: Excerpt | None
-    finite: bool
-
-
-class _Keeping(NamedTuple):
-    """What a job's block does with its outputs."""
-
-    job: Job
-    labels: tuple[Label, ...]
-    bounds: Bounds | None
-    watched: bool
-
-    def of(self, outputs: Sequence[np.ndarray]) -> _Kept:
-        values = np.array(outputs)
-        if self.bounds and (outside := (values < self.bounds[0]) | (values > self.bounds[1])).any():
-            raise ValueError(
-                f"the simulator returned {float(values[outside][0])!r} for alternative "
-                f"{self.labels[outside.any(axis=1).argmax()]!r} at {point_name(None, self.job.x)}, outside "
-                f"the bounds {self.bounds}. Give bounds that no output can pass, or none"
-            )
-        numbers = self.job.condense(values)
-        finite = bool(np.isfinite(numbers).all() and np.isfinite(values).all())
-        return _Kept(numbers, Excerpt.of(outputs) if self.watched else None, finite)
-
-
-@dataclass(frozen=True)
-class _Unpaired:
-    """A simulator that gives each alternative a stream of its own, though they are handed the same one."""
-
-    simulate: Simulator
-    positions: dict[Label, int]
-
-    def __call__(self, alternative: Label, x: dict[str, Any], n: int, rng: np.random.Generator) -> Any:
-        key = (*rng.integers(2**32, size=4).tolist(), 0, self.positions[alternative], 0, 0)
-        return self.simulate(alternative, x, n, stream(key, runs_of(rng)))
-
-
+@dataclass
 class Campaign:
-    """A context in which rounds of jobs are run, watched, counted and logged.
+    """The arguments of `audit` or `learn`, which it checks, and the rounds of jobs that they run.
 
     Whoever chooses the jobs must depend only on earlier results and on `generator`. A checkpoint then needs
-    to hold nothing but the results: going on from it asks for the same jobs, and finds them done.
-    `settings` are compared with the checkpoint's. Campaigns in different lanes share no stream with each
-    other or with `select`, whatever their seeds.
+    to hold nothing but the results: going on from it asks for the same jobs, and finds them done. The two
+    tasks share no stream with each other or with `select`, whatever their seeds.
     """
 
-    def __init__(
-        self,
-        simulate: Simulator,
-        alternatives: tuple[Label, ...],
-        settings: dict[str, Any],
-        *,
-        delta: float,
-        bounds: Bounds | None,
-        paired: bool,
-        rng: Seed,
-        workers: int | None,
-        max_samples: int,
-        checkpoint: FilePath | None,
-        progress: bool | None,
-        lane: int = AUDITING,
-    ) -> None:
-        self.alternatives, self.delta, self.bounds, self.paired = alternatives, delta, bounds, paired
+    task: str
+    alternatives: tuple[Label, ...]
+    covariates: Covariates
+    delta: float
+    alpha: float
+    confidence: float
+    minimize: bool
+    bounds: Bounds | None
+    paired: bool
+
+    def __post_init__(self) -> None:
+        self.delta = _validation.positive_number("delta", self.delta)
+        self.alpha = _validation.share("alpha", self.alpha)
+        self.confidence = _validation.share("confidence", self.confidence, least=0.5)
+        self.minimize, self.paired = (
+            _validation.flag(name, vars(self)[name]) for name in ("minimize", "paired")
+        )
+        self.bounds = _validation.bounds(self.bounds)
+
+    @contextmanager
+    def running(
+        self, runner: Runner, rng: Seed, max_samples: int, checkpoint: FilePath | None
+    ) -> Iterator[Self]:
+        """Give the context in which jobs are run, watched, counted and logged."""
+        settings = vars(self) | {"covariates": features_of(self.covariates).to_dict()["covariates"]}
         self.max_samples = _validation.whole_number("max_samples", max_samples, 1)
-        self.samples = 0
-        self.exhausted = False  # whether a round has been refused
+        self.samples, self.exhausted = 0, False  # whether a round has been refused
         self.findings: dict[str, str] = {}  # by kind
-        simulate, workers = _validation.simulator(simulate), _validation.workers(workers)
-        self._progress = None if progress is None else _validation.flag("progress", progress)
-        settings = settings | {
-            "alternatives": alternatives,
-            "delta": delta,
-            "bounds": bounds,
-            "paired": paired,
-        }
         self._log = Log(checkpoint, settings, None if rng is None else root_seed(rng))
-        if not paired:
-            simulate = _Unpaired(simulate, {label: i for i, label in enumerate(alternatives)})
-        self._runner = Runner(simulate, workers, False, promptly=True)
-        self._lane, self._round, self._generators = lane, 0, 0
+        self._runner, self._lane, self._round, self._generators = runner, _LANES[self.task], 0, 0
         self._seen: list[tuple[Job, Excerpt]] = []
-
-    def __enter__(self) -> Self:
-        with ExitStack() as stack:
-            stack.enter_context(self._runner)
-            stack.enter_context(self._log)
-            self._bar = stack.enter_context(bar(self._progress, desc="Simulating"))
-            self._stack = stack.pop_all()
-        return self
-
-    def __exit__(self, *error: Any) -> None:
-        self._stack.__exit__(*error)
+        with recording(self._log.path, self._log.save) as self._record, runner:
+            self._bar = runner.enter_context(runner.progress.bar(desc="Simulating"))
+            yield self
 
     def generator(self) -> np.random.Generator:
         """Return a new stream, independent of every other."""
@@ -146,8 +96,7 @@ class Campaign:
 
     def say(self, status: str) -> None:
         """Show a few words beside the count of runs."""
-        if self._bar is not None:
-            self._bar.set_postfix_str(status, refresh=False)
+        self._bar.set_postfix_str(status, refresh=False)
 
     def run(self, jobs: Sequence[Job]) -> list[np.ndarray] | None:
         """Return each job's numbers, or None if the round would pass the budget. None of it is then run."""
@@ -156,33 +105,44 @@ class Campaign:
             self.exhausted = True
             return None
         self._round += 1
-        stage, log, blocks = self._round, self._log, []
+        stage, log, blocks, end = self._round, self._log, [], self.samples
         watched = [i for i, job in enumerate(jobs) if job.n >= _SHORTEST][: _LOOKS[-1] - len(self._seen)]
         marks = [_mark(job) for job in jobs]
-        end = self.samples
         for index, job in enumerate(jobs):
             first, end = end, end + job.n * (1 if self.paired else len(job.alternatives))
-            if not log.holds(stage, index, marks[index]):
-                labels = tuple(self.alternatives[i] for i in job.alternatives)
-                keeping, key = (
-                    _Keeping(job, labels, self.bounds, index in watched),
-                    (*log.seed, stage, self._lane, index, 0),
-                )
-                runs = (*log.seed, self._lane), first, end
-                blocks.append(Block((stage, index, 0), labels, None, job.x, job.n, key, keeping, runs))
-            elif self._bar is not None:
+            if log.holds(stage, index, marks[index]):
                 self._bar.update(job.n * len(job.alternatives))
-        for [(_, index, _)], [kept], outputs, _ in self._runner.results(blocks):
-            log.add(stage, index, marks[index], kept.numbers, kept.excerpt and kept.excerpt.row())
-            if self._bar is not None:
-                self._bar.update(outputs)
+                continue
+            blocks.append(self._block(job, index, first, index in watched))
+        for (_, index, _), rows, excerpts, outputs, _ in self._runner.results(blocks):
+            excerpt = excerpts[index].row() if excerpts else None
+            log.jobs[stage, index] = [stage, index, marks[index], rows[0].tolist(), excerpt]
+            if self._record:
+                self._record(log.jobs[stage, index])
+            self._bar.update(outputs)
         self.samples += cost
-        numbers, excerpts = zip(*(log.take(stage, index) for index in range(len(jobs))), strict=True)
+        take = log.jobs.__getitem__ if log.path else log.jobs.pop  # only a file needs them any longer
+        *_, numbers, kept = zip(*(take((stage, index)) for index in range(len(jobs))), strict=True)
         for index in watched:
-            self._seen.append((jobs[index], Excerpt.read(excerpts[index], len(jobs[index].alternatives))))
+            self._seen.append((jobs[index], Excerpt.read(kept[index], len(jobs[index].alternatives))))
             if len(self._seen) in _LOOKS:
                 self._look()
-        return list(numbers)
+        return [np.array(each) for each in numbers]
+
+    def _block(self, job: Job, index: int, first: int, watched: bool) -> Block:
+        """Give the job's alternatives one stream and the same seeds, or unless paired, each its own."""
+        (which, x, n, _), seed, sources = job, self._log.seed, []
+        key = (*seed, self._round, self._lane, index, 0)
+        words = [] if self.paired else stream(key).integers(2**32, size=4).tolist()
+        for i in which:
+            name = key_of(*key) if self.paired else key_of(*words, 0, i, 0, 0)
+            sources.append(Source(name, ((*seed, self._lane), first, first + n)))
+            first += 0 if self.paired else n
+        labels, w = [self.alternatives[i] for i in which], len(which)
+        keep = partial(_keep, job, labels, self.bounds)
+        return Block(
+            (self._round, index, 0), labels, [None] * w, [x] * w, sources, w, n, keep, [index] * watched
+        )
 
     def _look(self) -> None:
         def name(series: tuple[int, ...], block: int) -> str:
@@ -190,10 +150,7 @@ class Campaign:
             return f"{labels} at {point_name(None, self._seen[block][0].x)}"
 
         seen = [Seen(0, job.alternatives, block, excerpt) for block, (job, excerpt) in enumerate(self._seen)]
-        with np.errstate(all="ignore"):
-            heads = Heads.of(seen, self.delta)
-            found = {"repeats": repeats(heads, min(excerpt.n for _, excerpt in self._seen), name)}
-            found["serial correlation"] = serial_correlation(heads, name, pool=not found["repeats"])
+        found = dependence(seen, min(excerpt.n for _, excerpt in self._seen), self.delta, name, ())
         if all(np.ptp(excerpt.head) == 0 for _, excerpt in self._seen) and len(seen) == _LOOKS[-1]:
             found["no variance"] = (
                 f"The outputs never vary, as those of {name(seen[0].alternatives[:1], 0)} do not. Unless the "
@@ -204,6 +161,18 @@ class Campaign:
             if words and kind not in self.findings:
                 self.findings[kind] = words
                 frontend.warn(words, RunWarning)
+
+
+def _keep(job: Job, labels: list[Label], bounds: Bounds | None, outputs: np.ndarray) -> np.ndarray:
+    """Summarize a job's block. The runner reports any NaN, and a clipped stake must not hide an infinity."""
+    (values,) = outputs
+    if bounds and (outside := (values < bounds[0]) | (values > bounds[1])).any():
+        raise ValueError(
+            f"the simulator returned {float(values[outside][0])!r} for alternative "
+            f"{labels[outside.any(axis=1).argmax()]!r} at {point_name(None, job.x)}, outside "
+            f"the bounds {bounds}. Give bounds that no output can pass, or none"
+        )
+    return job.condense(values)[None] * (1 if np.isfinite(values).all() else np.nan)
 
 
 def _mark(job: Job) -> int:

@@ -13,10 +13,10 @@ from rsc._audit.campaign import Campaign
 from rsc._audit.outlook import LANDMARKS, Examined, Outlook
 from rsc._audit.shares import CERTIFY, REFUTE
 from rsc._learn.kriging import Space
-from rsc._model.features import label_array
+from rsc._model.features import label_array, records
 from rsc._run.rounds import LONGEST_BLOCK
 from rsc.certificate import Audit, Gain
-from rsc.covariates import Covariates, features_of, population_of
+from rsc.covariates import features_of, population_of
 
 Chooser = Callable[[pd.DataFrame], np.ndarray]  # from individuals to their alternatives' positions
 
@@ -30,11 +30,7 @@ _EXCESS = 1.5  # of doubt, which makes a policy suspect
 def examine(
     campaign: Campaign,
     choose: Chooser,
-    covariates: Covariates,
-    *,
-    alpha: float,
     confidence: float,
-    minimize: bool,
     abandon: Callable[[float, float, int], bool] | None = None,
 ) -> Audit:
     """Audit a policy, within what is left of the campaign's budget.
@@ -43,8 +39,8 @@ def examine(
     audit, as if the budget had.
     """
     waves: list[Wave] = []
-    before, scores = campaign.samples, np.empty((3, 0))
-    features, population = features_of(covariates), population_of(covariates)
+    before, scores, alpha = campaign.samples, np.empty((3, 0)), campaign.alpha
+    features, population = features_of(campaign.covariates), population_of(campaign.covariates)
     landmarks = population.draw(LANDMARKS, campaign.generator())
     outlook = Outlook(Space.of(features, landmarks), landmarks, len(campaign.alternatives))
 
@@ -52,9 +48,8 @@ def examine(
         rng = campaign.generator()
         encoded = rng.permutation(population.draw(size, rng))  # a sampler may return its draws in groups
         people, x = features.decode(encoded), outlook.terms(encoded)
-        records: list[Any] = people.to_dict("records") or [{}] * size
         chosen = choose(people)
-        return Wave(campaign, records, chosen, -1 if minimize else 1, rules, outlook.forecast(x, chosen)), x
+        return Wave(campaign, records(people), chosen, rules, outlook.forecast(x, chosen)), x
 
     def verdict(scores: np.ndarray) -> str | None:
         if shares.excess(alpha, REFUTE, scores, confidence) >= 0:
@@ -95,7 +90,7 @@ def examine(
         samples=campaign.samples - before,
         findings=tuple(campaign.findings.values()),
         gain=_gain(waves, campaign, confidence),
-        table=_table(waves, campaign, covariates),
+        table=_table(waves, campaign),
     )
 
 
@@ -150,7 +145,7 @@ def _gain(waves: list[Wave], campaign: Campaign, confidence: float) -> Gain | No
     return Gain(float(means.min()), *limits, campaign.alternatives[means.argmin()])
 
 
-def _table(waves: list[Wave], campaign: Campaign, covariates: Covariates) -> pd.DataFrame:
+def _table(waves: list[Wave], campaign: Campaign) -> pd.DataFrame:
     labels = label_array(campaign.alternatives)
     rows: list[tuple[Any, ...]] = []
     for wave in waves:
@@ -169,7 +164,7 @@ def _table(waves: list[Wave], campaign: Campaign, covariates: Covariates) -> pd.
         )
     own = ["chosen", "rival", "loss", "se", "samples", "verdict"]
     people: list[Any] = [x for wave in waves for x in wave.people]
-    who = pd.DataFrame(people, columns=list(covariates.names), index=pd.RangeIndex(len(people)))
+    who = pd.DataFrame(people, columns=list(campaign.covariates.names), index=pd.RangeIndex(len(people)))
     table = pd.concat(
         [who.rename(columns={name: f"{name} (covariate)" for name in own}), pd.DataFrame(rows, columns=own)],
         axis=1,

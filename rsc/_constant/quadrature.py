@@ -16,7 +16,6 @@ _MOST_CELLS = 256  # combinations of finite covariates that are crossed with the
 _BLOCK = 2**16  # numbers handled at once, so that they stay in the processor's cache
 _REACH = 10  # normal scores are cut off here, at a probability of 1e-23
 
-Values = list[np.ndarray] | np.ndarray  # a row for each free covariate
 Batch = tuple[int, np.ndarray, np.ndarray]  # which copy, encoded points, their weights
 
 
@@ -32,7 +31,7 @@ class Crossing:
         self._crossed, (self._values, self._weights) = list(crossed), combinations(list(crossed.values()))
         self.cells, self.free = len(self._weights), [i for i in range(len(marginals)) if i not in crossed]
 
-    def cross(self, values: Values, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def cross(self, values: list[np.ndarray], weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return encoded individuals and their weights, given each free covariate's value at each point."""
         points = np.empty((len(self._crossed) + len(self.free), self.cells, len(weights)))
         points[self._crossed] = self._values.T[:, :, None]
@@ -85,8 +84,10 @@ class Sobol:
         self._free = self._crossing.free
         self.cells, self.dimension = self._crossing.cells, max(len(self._free), 1)
 
-        flat = [(each.low, each.high) for each in self._marginals if isinstance(each, Flat)]
-        self._box = np.array(flat, dtype=float).T[..., None] if len(flat) == self.dimension else None
+        # Uniform covariates are mapped all at once, if no point can round to an end of its range.
+        flat = [(f.low, f.high - f.low) for f in self._marginals if isinstance(f, Flat)]
+        wide = len(flat) == len(self._marginals) > 0 and all(w > 1e-5 * abs(low) for low, w in flat)
+        self._box = np.array(flat, dtype=float).T[..., None] if wide else None
 
         self.stretch: np.ndarray | None = None
         self._from_scores = [_score_map(self._marginals[i]) for i in self._free]
@@ -107,20 +108,17 @@ class Sobol:
             digits = np.ascontiguousarray(self._engine.random(size).T * 2**30, dtype=np.int32)
             for copy, shift in enumerate(self._shifts):
                 u = (digits ^ shift) + 0.5
-                u *= 2.0**-30
-                if self.stretch is None and len(self._slots) == 1:
-                    yield copy, *self._cross(self._quantiles(u[: len(self._free)]), np.ones(size))
-                else:
+                if self.stretch is not None or len(self._slots) > 1:
+                    u *= 2.0**-30
                     yield copy, *self._pushed(special.ndtri(u[-self.dimension :]), u[0])[:2]
-
-    def _quantiles(self, u: np.ndarray) -> Values:
-        laws = [self._marginals[i] for i in self._free]
-        if self._box is None:
-            return [_inside(law, law.quantile(row)) for law, row in zip(laws, u, strict=True)]
-        low, high = self._box  # the same numbers, for all the covariates at once and in place
-        u *= high - low
-        u += low
-        return u.clip(np.nextafter(low, inf), np.nextafter(high, -inf), out=u)
+                elif self._box is None:
+                    laws = zip((self._marginals[i] for i in self._free), u * 2.0**-30, strict=False)
+                    values = [_inside(law, law.quantile(row)) for law, row in laws]
+                    yield copy, *self._weighed(*self._crossing.cross(values, np.ones(size)))
+                else:
+                    u *= self._box[1] * 2.0**-30
+                    u += self._box[0]
+                    yield copy, *self._weighed(u.T, np.ones(size))
 
     def pilot(self, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return n independent points in each cell, their weights, and their (dimension, n) normal scores."""
@@ -138,10 +136,9 @@ class Sobol:
         if shares[0] < 1:
             excess += shares[1:] @ np.exp(np.minimum(z**2 / 2 * (1 - self._push**-2), 600)) / self._push
         values = [from_scores(row) for from_scores, row in zip(self._from_scores, z, strict=False)]
-        return *self._cross(values, 1 / excess), z
+        return *self._weighed(*self._crossing.cross(values, 1 / excess)), z
 
-    def _cross(self, values: Values, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        encoded, weights = self._crossing.cross(values, weights)
+    def _weighed(self, encoded: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return encoded, weights if self._density is None else weights * self._density(encoded)
 
 

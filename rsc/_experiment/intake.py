@@ -8,7 +8,6 @@ import pandas as pd
 from rsc._experiment.ledger import Ledger
 from rsc._experiment.memory import Verdict
 from rsc._experiment.results import Runs, name_rows, refusal
-from rsc._run.summaries import Summary
 
 
 def judge(ledger: Ledger, runs: Runs) -> Verdict:
@@ -21,32 +20,32 @@ def judge(ledger: Ledger, runs: Runs) -> Verdict:
     return Verdict(whole.old[which], whole.overlap[which], whole.doubtful[which], whole.memory)
 
 
-def summarize(ledger: Ledger, runs: Runs, indices: np.ndarray) -> dict[int, Summary]:
+def summarize(ledger: Ledger, runs: Runs, indices: np.ndarray) -> dict[int, np.ndarray]:
     """Return a summary for each request that the runs answer, unless some are surplus or overflow."""
     settings, tally = ledger.settings, ledger.current()
-    requests, widths, needed = tally.round.requests, np.array(tally.widths), np.array(tally.needed())
+    cell, widths, needed = tally.round.cell, np.array(tally.widths), tally.round.n - tally.counts
     if (bad := pd.Series(indices).groupby(indices).cumcount().to_numpy() >= (widths * needed)[indices]).any():
         at = indices[bad][0]
         raise refusal(
-            f"surplus runs in {name_rows(runs.rows[bad])}: {settings.name(requests[at])} needs "
+            f"surplus runs in {name_rows(runs.rows[bad])}: {settings.name(*cell(at))} needs "
             f"{widths[at] * needed[at]:,} more in stage {ledger.stage}, and the table has "
             f"{np.sum(indices == at):,}. See ask() for the runs still needed"
         )
     summaries = {}
     for index, y in _by_request(runs, indices, runs.y):  # so the rows' order cannot change even the rounding
         with np.errstate(all="ignore"):
-            summaries[index] = tally.round.summary.of(list(y.reshape(-1, widths[index]).T))
-        if not tally.extended(index, summaries[index]).finite:
-            raise ValueError(f"y is so large that it overflows for {settings.name(requests[index])}")
+            summaries[index] = tally.round.summary.of(y.reshape(-1, widths[index]).T[None].copy())
+        if not np.isfinite(tally.extended(index, summaries[index])).all():
+            raise ValueError(f"y is so large that it overflows for {settings.name(*cell(index))}")
     return summaries
 
 
-def commit(ledger: Ledger, runs: Runs, indices: np.ndarray, summaries: dict[int, Summary]) -> None:
+def commit(ledger: Ledger, runs: Runs, indices: np.ndarray, summaries: dict[int, np.ndarray]) -> None:
     tally, stage = ledger.current(), ledger.stage
     tally.waiting = {at: block for at, block in tally.waiting.items() if at[0] not in summaries}
     for index, y in _by_request(runs, indices):
         ledger.watch.tell(stage, tally, index, y)
-        tally.add(index, tally.summaries[index].n, summaries[index])
+        tally.add(index, int(tally.summaries[index, 0]), summaries[index])
 
 
 def _by_request(runs: Runs, indices: np.ndarray, *ties: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:

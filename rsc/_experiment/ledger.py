@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, repeat
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,15 @@ import numpy as np
 from rsc._experiment.memory import Memory
 from rsc._experiment.register import Register
 from rsc._experiment.settings import Settings
-from rsc._run.blocks import Block, Place
+from rsc._io import storage
+from rsc._run import checkpoints
+from rsc._run.blocks import Block, Result
+from rsc._run.excerpts import Excerpt
 from rsc._run.rounds import Tally
-from rsc._run.streams import read_seed
-from rsc._watch.excerpts import Excerpt, Watched, Watching
+from rsc._run.streams import Source, key_of, read_seed
 from rsc._watch.watch import Watch
+
+_FORMAT_VERSION = 2
 
 
 class Ledger:
@@ -35,7 +41,7 @@ class Ledger:
         self.watch = Watch()
 
     @property
-    def rounds(self) -> list[list[Any]]:
+    def rounds(self) -> list[np.ndarray]:
         return [tally.summaries for tally in self.tallies]
 
     @property
@@ -54,32 +60,37 @@ class Ledger:
             self.tallies.append(Tally(self.settings.procedure.plan(self.rounds)))
         return self.tallies[-1]
 
-    def blocks(self) -> Iterator[Block]:
-        """Yield what is missing of the round in progress."""
+    def blocks(self, gather: bool) -> Iterator[Block]:
+        """Yield what is missing of the round in progress. Small requests share blocks only with `gather`."""
         tally, stage, seed = self.current(), self.stage, self.seed
-        labels, points, summary = self.settings.alternatives, self.settings.points, tally.round.summary
+        labels, design, round_ = self.settings.alternatives, self.settings.points, tally.round
         assert seed is not None
-        named = {
-            which: tuple(labels[i] for i in which) for which in {r.alternatives for r in tally.round.requests}
-        }
-        new = partial(tuple.__new__, Block)  # in a third of the time that calling Block takes
-        watched, watching = self.watch.watched(stage, tally.round), Watching(summary)
-        numbers = list(accumulate((r.n for r in tally.round.requests), initial=self.samples - tally.samples))
-        for index, (which, j, _, first), start, n in tally.missing():
-            kind = watching if index in watched and start < watched[index] else summary
-            key, number = seed + (stage, which[0], j, first + start), numbers[index] + start
-            yield new(
-                ((stage, index, start), named[which], j, points[j], n, key, kind, (seed, number, number + n))
-            )
+        watched, key = self.watch.watched(stage, round_), partial(key_of, *seed, stage)
+        numbers = list(accumulate(round_.n.tolist(), initial=self.samples - tally.samples))
+        leads, points, firsts = (c.tolist() for c in (round_.alternatives[:, 0], round_.points, round_.first))
+        for index, end, start, n in tally.missing(gather):
+            width, which, where = tally.widths[index], leads[index:end], points[index:end]
+            if end > index + 1:  # whole requests
+                runs = zip(repeat(seed), numbers[index:end], numbers[index + 1 : end + 1])
+                sources = list(map(Source, map(key, which, where, firsts[index:end]), runs))
+                kept = watched.keys() & range(index, end)
+            else:
+                number, name = numbers[index] + start, key(which[0], where[0], firsts[index] + start)
+                which, where = round_.alternatives[index, :width].tolist(), where * width
+                sources = [Source(name, (seed, number, number + n)) for _ in which]
+                kept = {index} if start < watched.get(index, 0) else set()
+            calls = [labels[i] for i in which], where, [design[j] for j in where], sources
+            yield Block((stage, index, start), *calls, width, n, round_.summary.of, kept)
 
-    def add(self, places: list[Place], summaries: list[Any]) -> None:
-        """Take in some blocks of one round."""
-        tally = self.tallies[places[0][0] - 1]
-        for (stage, index, start), summary in zip(places, summaries, strict=True):
-            if type(summary) is Watched:
-                self.watch.add(stage, index, start, tally.round, summary.excerpt)
-                summary = summary.summary
-            tally.add(index, start, summary)
+    def add(self, result: Result, record: checkpoints.Record | None) -> None:
+        """Take in what has finished. With a checkpoint, which gets it too, that is one request."""
+        (stage, index, start), rows, excerpts, _, _ = result
+        tally = self.tallies[stage - 1]
+        for request, excerpt in excerpts.items():
+            self.watch.add(stage, request, start, tally.round, excerpt)
+        tally.add(index, start, rows)
+        if record:
+            record(_row(result.place, rows) + ([excerpts[index].row()] if excerpts else []))
 
     def read(self, row: Sequence[Any]) -> None:
         """Take in a saved block: its place, its summary, and last its excerpt if it has one."""
@@ -117,24 +128,56 @@ class Ledger:
             raise ValueError(f"stage {stage} has outputs, but cannot follow from the stage before it")
         return self.tallies[stage - 1]
 
-    def continues(self, earlier: "Ledger") -> bool:
+    def resume(self, path: Path, seed: tuple[int, ...] | None) -> "Ledger":
+        """Return this run or the one at `path`, whichever has gone further, if they are one run."""
+        if not path.exists():
+            return self
+        saved = Ledger.load(path)
+        differences = self.settings.differences(saved.settings)
+        if seed is not None and saved.seed not in (None, seed):
+            differences.append("rng gives other random numbers (rng=None goes on with the saved ones)")
+        checkpoints.refuse_other_settings(path, differences)
+        if saved._continues(self):
+            # The file holds plain tuples where the caller's labels may be named ones.
+            saved.settings = replace(
+                self.settings, guarantee=saved.settings.guarantee, notes=saved.settings.notes
+            )
+            return saved
+        if self._continues(saved):
+            return self
+        raise ValueError(
+            f"the checkpoint {path} holds other outputs than this experiment does. Use another file"
+        )
+
+    def _continues(self, earlier: "Ledger") -> bool:
         """Whether this could be `earlier` with more outputs."""
         return (
             self.batches[: len(earlier.batches)] == earlier.batches
             and not any(tally.samples for tally in earlier.tallies[len(self.tallies) :])
             and all(
-                new.n > old.n or new == old
-                for ours, theirs in zip(self.rounds, earlier.rounds, strict=False)
-                for new, old in zip(ours, theirs, strict=False)
+                new[0] > old[0] or new == old
+                for ours, theirs in zip(self.tallies, earlier.tallies, strict=False)
+                for new, old in zip(ours.rows(), theirs.rows(), strict=False)
             )
         )
 
+    def save(self, path: storage.FilePath) -> bytes:
+        # A reader of version 1 would state the guarantee without its findings.
+        version = max(self.settings.procedure.version, 2 if self.watch.findings else 1)
+        return storage.write(path, "experiment", version, self.to_dict())
+
+    @classmethod
+    def load(cls, path: storage.FilePath) -> "Ledger":
+        ledger = storage.read(path, "experiment", _FORMAT_VERSION, cls.from_dict)
+        checkpoints.replay(path, ledger.read)
+        return ledger
+
     def to_dict(self) -> dict[str, Any]:
-        stage, latest = len(self.tallies), self.tallies[-1]
+        stage, waiting = len(self.tallies), self.tallies[-1].waiting
         return {
             **self.settings.to_dict(),
-            **self.settings.procedure.save(self.rounds),
-            "waiting": [[stage, *at, *latest.waiting[at].row()] for at in sorted(latest.waiting)],
+            **self.settings.procedure.save([tally.rows() for tally in self.tallies]),
+            "waiting": [_row((stage, *at), waiting[at]) for at in sorted(waiting)],
             "seed": self.seed,
             "batches": self.batches,
             **({"memory": self.memory.to_dict()} if self.memory.traces else {}),
@@ -167,3 +210,9 @@ class Ledger:
                 ledger.current()
             ledger.watch = Watch.from_dict(content["watch"], [tally.round for tally in ledger.tallies])
         return ledger
+
+
+def _row(place: tuple[int, ...], rows: np.ndarray) -> list[Any]:
+    """Return a block of one request as it is saved."""
+    ((n, *rest),) = rows.tolist()
+    return [*place, int(n), *rest]

@@ -32,19 +32,19 @@ class Plan:
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger, self._tally = ledger, ledger.current()
-        listed = [
-            (stage, index, request)
-            for stage, tally in enumerate(ledger.tallies, start=1)
-            for index, request in enumerate(tally.round.requests)
+        columns = [
+            np.array([[stage] * len(t.widths), range(len(t.widths)), t.round.points, t.round.n, t.widths])
+            for stage, t in enumerate(ledger.tallies, start=1)
         ]
-        table = [(stage, index, r.point, r.n, len(r.alternatives)) for stage, index, r in listed]
-        self.stage, self.index, self.point, self.n, self.width = np.array(table, dtype=np.int64).T
-        self.members = np.array([i for *_, request in listed for i in request.alternatives])
+        self.stage, self.index, self.point, self.n, self.width = np.hstack(columns).astype(np.int64)
+        self.members = np.concatenate(
+            [t.round.alternatives[t.round.alternatives >= 0] for t in ledger.tallies]
+        )
         self.first_member = np.cumsum(np.r_[0, self.width])
         self.first_replication = np.cumsum(np.r_[0, self.n])
         self.first_run = np.cumsum(np.r_[1, self.n * self.width])
         self.end = int(self.first_run[-1])
-        self._earlier = len(listed) - len(self._tally.summaries)  # requests before the present round
+        self._earlier = len(self.n) - len(self._tally.summaries)  # requests before the present round
 
     def of(self, runs: np.ndarray) -> Planned:
         at = np.searchsorted(self.first_run, runs, side="right") - 1
@@ -55,7 +55,7 @@ class Plan:
     def wanted(self) -> np.ndarray:
         """Return the runs that are still needed, in whole replications."""
         room, parts = _MOST_ROWS, [np.empty(0, dtype=np.int64)]
-        for at, needed in enumerate(self._tally.needed(), start=self._earlier):
+        for at, needed in enumerate((self._tally.round.n - self._tally.counts).tolist(), start=self._earlier):
             if (n := min(needed, -(-room // (width := self.width[at])))) > 0:
                 turns = np.arange(self.n[at] - needed + n)
                 turns = turns[~self._ledger.were_told(self.first_replication[at] + turns)][:n]
@@ -65,7 +65,7 @@ class Plan:
 
     def match(self, runs: Runs) -> np.ndarray:
         """Return the request that each paired run answers, if every replication has all of its runs."""
-        labels, requests = self._ledger.settings.alternatives, self._tally.round.requests
+        labels, requests = self._ledger.settings.alternatives, self._tally.round.alternatives
         numbers, stage = runs.replications, self._ledger.stage
 
         def refuse_if(bad: np.ndarray, why: str) -> None:
@@ -78,15 +78,13 @@ class Plan:
         refuse_if((indices < 0) | (indices >= len(requests)), f"is not part of stage {stage}. See ask()")
         points = self.point[self._earlier + indices]
         refuse_if(runs.points != points, "belongs to another design point. Keep the numbers that ask() gave")
-        member = np.zeros((len(requests), len(labels)), dtype=bool)
-        for row, request in zip(member, requests, strict=True):
-            row[list(request.alternatives)] = True
+        member = np.array([np.isin(np.arange(len(labels)), which) for which in requests])
         refuse_if(~member[indices, runs.alternatives], "was not asked of that alternative. See ask()")
         keys = pd.DataFrame({"replication": numbers, "alternative": runs.alternatives})
         refuse_if(keys.duplicated(keep=False).to_numpy(), "has the same alternative more than once")
         unmatched = keys.groupby("replication").transform("size").to_numpy() < member.sum(axis=1)[indices]
         if unmatched.any():
-            number, due = numbers[unmatched][0], requests[indices[unmatched][0]].alternatives
+            number, due = numbers[unmatched][0], self._tally.round.cell(indices[unmatched][0])[0]
             lacking = listing(labels[i] for i in np.setdiff1d(due, runs.alternatives[numbers == number]))
             refuse_if(
                 unmatched,

@@ -14,7 +14,6 @@ from rsc._linear.regression import Regression
 from rsc._model.features import Features, label_array
 from rsc._procedures import Procedure, procedure_named
 from rsc._run.blocks import point_name
-from rsc._run.rounds import Request
 from rsc._validation import Label
 
 
@@ -53,10 +52,10 @@ class Settings:
         rows.insert(0, "alternative", label_array(self.alternatives)[alternatives])
         return rows
 
-    def name(self, request: Request) -> str:
+    def name(self, which: tuple[int, ...], point: int) -> str:
         """Name a request for a message."""
-        labels = _validation.listing(self.alternatives[i] for i in request.alternatives)
-        return f"alternative{'s' * (len(request.alternatives) > 1)} {labels} at design point {request.point}"
+        labels = _validation.listing(self.alternatives[i] for i in which)
+        return f"alternative{'s' * (len(which) > 1)} {labels} at design point {point}"
 
     def describe(self, series: tuple[int, ...], point: int) -> str:
         """Name an alternative, (i,), or a difference, (i, l), at a design point, for a finding."""

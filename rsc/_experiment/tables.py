@@ -41,10 +41,8 @@ def ask(ledger: Ledger) -> pd.DataFrame:
         plan = Plan(ledger)
         due = plan.of(plan.wanted())
         return settings.table(due.alternative, due.point).assign(replication=due.replication, n=1)
-    needs = zip(tally.round.requests, tally.needed(), strict=True)
-    wanted = [(request.alternatives[0], request.point, n) for request, n in needs if n]
-    which, points, n = np.array(wanted, dtype=np.int64).reshape(-1, 3).T
-    return settings.table(which, points).assign(n=n)
+    round_, n = tally.round, tally.round.n - tally.counts
+    return settings.table(round_.alternatives[n > 0, 0], round_.points[n > 0]).assign(n=n[n > 0])
 
 
 def tell(ledger: Ledger, table: Any) -> None:
@@ -145,8 +143,8 @@ def _notes(runs: Runs, old: np.ndarray, doubtful: np.ndarray) -> list[str]:
 def _match_cells(ledger: Ledger, runs: Runs) -> np.ndarray:
     """Return the request that each run answers, by its alternative and point."""
     index = np.full((len(ledger.settings.alternatives), len(ledger.settings.points)), -1)
-    for position, request in enumerate(ledger.current().round.requests):
-        index[request.alternatives[0], request.point] = position
+    round_ = ledger.current().round
+    index[round_.alternatives[:, 0], round_.points] = np.arange(len(round_.n))
     indices = index[runs.alternatives, runs.points]
     if (bad := indices < 0).any():
         raise refusal(f"surplus runs in {name_rows(runs.rows[bad])}. See ask() for the runs still needed")

@@ -101,6 +101,11 @@ def label_array(labels: Sequence[Label]) -> np.ndarray:
     return np.fromiter(labels, dtype=object, count=len(labels))
 
 
+def records(frame: pd.DataFrame) -> list[Any]:
+    """Return a dict for each row. With no columns, pandas would return none."""
+    return frame.to_dict("records") or [{}] * len(frame)
+
+
 def _is_column(value: Any) -> bool:
     return not isinstance(value, tuple) and pd.api.types.is_list_like(value, allow_sets=False)
 

@@ -5,8 +5,7 @@ group, whose members all keep in step with one reference alternative, may stop e
 that one.
 """
 
-from collections.abc import Sequence
-from math import isfinite
+from math import isqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +15,8 @@ from scipy.spatial.distance import pdist, squareform
 from rsc._constant.solve import Constant, Goal
 from rsc._constant.student import Contest
 from rsc._procedures.protocol import Procedure, Rounds, Truth
-from rsc._run.rounds import LONGEST_BLOCK, Request, Round, block_length
-from rsc._run.summaries import Means, Moments, numbers
+from rsc._run.rounds import LONGEST_BLOCK, Round, block_length
+from rsc._run.summaries import MEANS, MOMENTS, Summary
 
 # These decide a saved run's sizes and streams, so they belong to version 2 of the format.
 _RESERVE = 1e-4  # the share of alpha that pays for choosing the quiet group from the data
@@ -26,48 +25,32 @@ _MOST_OUTPUTS = 2**20  # in a block, over all of its alternatives
 _NUMBERS = 2**18  # variances that `replicate` holds at once
 
 
-class Differences(NamedTuple):
-    """The first stage at one design point."""
+def _differences(outputs: np.ndarray) -> np.ndarray:
+    (values,) = outputs
+    gaps = values - values[0]
+    series = MOMENTS.of(np.vstack([values[0], gaps[1:]])[:, None])
+    gaps -= gaps[:, :1].copy()  # so that a constant difference has a variance of exactly zero
+    pairs = pdist(gaps - gaps.mean(axis=1, keepdims=True), "sqeuclidean")
+    return np.concatenate([series[0, :1], series[:, 1:].ravel(), pairs])[None]
 
-    n: int
-    series: tuple[Moments, ...]  # the first alternative's outputs, then each other's less those
-    pairs: tuple[float, ...]  # for (0, 1), (0, 2), ..., (1, 2), ...: the difference's squares about its mean
 
-    @property
-    def means(self) -> np.ndarray:
-        level, *gaps = (moments.mean for moments in self.series)
-        return level + np.r_[0, gaps]
+def _parts(row: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the (k, 5) moments of the series in a row of `DIFFERENCES`, and the pairs' sums of squares."""
+    k = (isqrt(41 + 8 * len(row)) - 7) // 2  # the row has 1 + 4 k + k (k - 1) / 2 numbers
+    return np.c_[np.full(k, row[0]), np.reshape(row[1 : 4 * k + 1], (k, 4))], np.asarray(row[4 * k + 1 :])
 
-    @property
-    def finite(self) -> bool:
-        return all(moments.finite for moments in self.series) and isfinite(sum(self.pairs))
 
-    @classmethod
-    def of(cls, outputs: Sequence[np.ndarray]) -> "Differences":
-        gaps = np.subtract(outputs, outputs[0])
-        series = tuple(Moments.of_rows(np.vstack([outputs[0], gaps[1:]])))
-        gaps -= gaps[:, :1].copy()  # so that a constant difference has a variance of exactly zero
-        squares = pdist(gaps - gaps.mean(axis=1, keepdims=True), "sqeuclidean")
-        return cls(len(outputs[0]), series, tuple(squares.tolist()))
+@np.errstate(all="ignore")
+def _merged(a: list[float], b: list[float]) -> list[float]:
+    n, (ours, first), (theirs, second) = a[0] + b[0], _parts(a), _parts(b)
+    between = pdist(np.r_[0, theirs[1:, 1] - ours[1:, 1]][:, None], "sqeuclidean") * (a[0] * b[0] / n)
+    series = map(MOMENTS.merged, ours.tolist(), theirs.tolist())
+    return [n, *(value for moments in series for value in moments[1:]), *(first + second + between).tolist()]
 
-    @np.errstate(all="ignore")
-    def merged(self, later: "Differences") -> "Differences":
-        n, both = self.n + later.n, list(zip(self.series, later.series, strict=True))
-        shifts = np.array([0, *(b.mean - a.mean for a, b in both[1:])])
-        between = pdist(shifts[:, None], "sqeuclidean") * (self.n * later.n / n)
-        squares = np.add(self.pairs, later.pairs) + between
-        return Differences(n, tuple(a.merged(b) for a, b in both), tuple(squares.tolist()))
 
-    def row(self) -> list[Any]:
-        return [self.n, *(value for moments in self.series for value in moments[1:]), *self.pairs]
-
-    @classmethod
-    def read(cls, row: Sequence[Any], width: int) -> "Differences":
-        values = numbers(row, 4 * width + width * (width - 1) // 2)
-        series = tuple(Moments.read([row[0], *values[4 * i : 4 * i + 4]]) for i in range(width))
-        if min(pairs := values[4 * width :]) < 0:
-            raise ValueError("a difference has a negative sum of squares")
-        return cls(row[0], series, pairs)
+# The first stage at one design point. It holds the moments of k series: the first alternative's outputs, then
+# each other's less those. For the pairs (0, 1), (0, 2), ..., (1, 2), ... the difference's squares follow.
+DIFFERENCES = Summary(_differences, _merged, MOMENTS.each, pair=(0,))
 
 
 class Sizes(NamedTuple):
@@ -138,30 +121,35 @@ class Paired(Procedure):
         moves = np.where(sizes.goes_on, moves, np.take_along_axis(moves, sizes.reference[..., None], -1))
         return self.regression.fit(np.swapaxes(common + moves, -2, -1))
 
-    def _sizes_after(self, first: Sequence[Differences]) -> Sizes:
-        each = [self.sizes(squareform(point.pairs) / (self.n0 - 1)) for point in first]
-        return Sizes(*map(np.array, zip(*each, strict=True)))
+    def _variances(self, row: np.ndarray) -> np.ndarray:
+        return squareform(_parts(row)[1]) / (self.n0 - 1)
+
+    def _sizes_after(self, first: np.ndarray) -> Sizes:
+        return Sizes(*map(np.array, zip(*(self.sizes(self._variances(row)) for row in first), strict=True)))
 
     def plan(self, rounds: Rounds) -> Round:
-        everyone, m, n0 = tuple(range(self.k)), self.regression.m, self.n0
-        longest = min(LONGEST_BLOCK, max(_MOST_OUTPUTS // self.k, 1))
+        m, n0, longest = self.regression.m, self.n0, min(LONGEST_BLOCK, max(_MOST_OUTPUTS // self.k, 1))
+        everyone, points = np.tile(np.arange(self.k), (m, 1)), np.arange(m)
         if not rounds:
-            requests = [Request(everyone, j, n0) for j in range(m)]
-            return Round(requests, Differences, length=block_length(m * n0, 16, 16, longest))
-        requests = []
-        for j, (n, most, goes_on, _) in enumerate(zip(*self._sizes_after(rounds[0]), strict=True)):
-            requests.append(Request(everyone, j, int(n) - n0))
-            requests.append(
-                Request(tuple(np.flatnonzero(goes_on).tolist()), j, int(most - n), first=int(n) - n0)
-            )
-        total = sum(request.n for request in requests)
-        return Round(requests, Means, last=True, length=block_length(total, 128, n0, longest))
+            length = block_length(m * n0, 16, 16, longest)
+            return Round(everyone, points, np.full(m, n0), 0 * points, DIFFERENCES, length=length)
+        # Each point has a request for everyone, and then one for those who go on.
+        n, most, goes_on, _ = self._sizes_after(rounds[0])
+        rest = np.sort(np.where(goes_on, everyone, self.k))
+        alternatives = np.hstack([everyone, np.where(rest < self.k, rest, -1)]).reshape(2 * m, -1)
+        sizes, first = (
+            np.column_stack(pair).ravel().astype(np.int64) for pair in [(n - n0, most - n), (0 * n, n - n0)]
+        )
+        length = block_length(sum(sizes.tolist()), 128, n0, longest)
+        return Round(alternatives, points.repeat(2), sizes, first, MEANS, last=True, length=length)
 
     def fit(self, rounds: Rounds) -> np.ndarray:
-        sizes, first = self._sizes_after(rounds[0]), np.array([point.means for point in rounds[0]])
-        second, third = np.array([summary.means for summary in rounds[1][::2]]), first.copy()
-        third[sizes.goes_on] = np.concatenate([summary.means for summary in rounds[1][1::2]])
-        return self.coefficients(first, second, third, sizes)
+        sizes, first = self._sizes_after(rounds[0]), rounds[0][:, 1 : 4 * self.k : 4].copy()
+        first[:, 1:] += first[:, :1]
+        places = np.maximum(sizes.goes_on.cumsum(axis=1), 1)  # in the row of those who go on
+        return self.coefficients(
+            first, rounds[1][::2, 1:], np.take_along_axis(rounds[1][1::2], places, 1), sizes
+        )
 
     def error_variances(self, rounds: Rounds) -> np.ndarray | None:
         """Return S_il^2 / N + S_qr^2 (1 / n - 1 / N) for each difference, times the variance of Student's t.
@@ -171,15 +159,14 @@ class Paired(Procedure):
         if (dof := self.n0 - 1) <= 2:
             return None
         tables = []
-        for point in rounds[0]:
-            n, most, goes_on, reference = self.sizes(variances := squareform(point.pairs) / dof)
+        for row in rounds[0]:
+            n, most, goes_on, reference = self.sizes(variances := self._variances(row))
             stand_in = np.where(goes_on, reference, np.arange(self.k))
             tables.append(variances / most + variances[np.ix_(stand_in, stand_in)] * (1 / n - 1 / most))
         return np.stack(tables, axis=-1) * dof / (dof - 2)
 
     def first_stage(self, rounds: Rounds) -> tuple[list[tuple[int, ...]], np.ndarray]:
-        columns = np.array([point.series[1:] for point in rounds[0]], dtype=float).T
-        return [(i, 0) for i in range(1, self.k)], columns
+        return [(i, 0) for i in range(1, self.k)], np.array([_parts(row)[0][1:] for row in rounds[0]]).T
 
     def replicate(self, truth: Truth, runs: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         step = max(_NUMBERS // (truth.means.size * self.k), 1)

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import chain
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from rsc._constant.solve import Constant, Goal
 from rsc._linear.regression import Regression
 from rsc._run.rounds import Round
 
-Rounds = Sequence[Sequence[Any]]  # for each round, the summary of each of its requests
+Rounds = Sequence[np.ndarray]  # for each round, a row that summarizes each of its requests
 
 PROCEDURES: dict[str, type["Procedure"]] = {}
 
@@ -93,21 +92,20 @@ class Procedure(ABC):
         return cls.error_variances is not Procedure.error_variances
 
     def first_stage(self, rounds: Rounds) -> tuple[list[tuple[int, ...]], np.ndarray]:
-        """Return the series whose means must be linear, and their first stage's (5, series, m) `Moments`.
+        """Return the series whose means must be linear, and their first stage's (5, series, m) `MOMENTS`.
 
         A series is an alternative, (i,), or a difference, (i, l). By default the first round is taken to hold
         the moments of each alternative at each point, in that order.
         """
-        columns = np.fromiter(chain.from_iterable(rounds[0]), dtype=float).reshape(-1, 5).T
-        return [(i,) for i in range(self.k)], np.ascontiguousarray(columns).reshape(5, self.k, -1)
+        return [(i,) for i in range(self.k)], rounds[0].T.copy().reshape(5, self.k, -1)
 
     def replicate(self, truth: Truth, runs: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Return the (runs, k, d) coefficients and the sample sizes of many runs, without their outputs."""
         raise ValueError(f"{self.title} cannot be replicated quickly. Score a list of its policies instead")
 
-    def save(self, rounds: Rounds) -> dict[str, Any]:
+    def save(self, rounds: list[list[Any]]) -> dict[str, Any]:
         """Return the entries of a saved experiment that hold these rounds, the last of them unfinished."""
-        return {"rounds": [[summary.row() for summary in summaries] for summaries in rounds]}
+        return {"rounds": rounds}
 
     def restore(self, content: dict[str, Any]) -> list[list[Any]]:
         """Return the rows of each round that `save` wrote."""

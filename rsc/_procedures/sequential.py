@@ -12,8 +12,8 @@ from rsc import _validation
 from rsc._constant.solve import Constant, Goal
 from rsc._procedures.exact import Exact, ExactPlus
 from rsc._procedures.protocol import Procedure, Rounds, Truth
-from rsc._run.rounds import Request, Round, block_length
-from rsc._run.summaries import Moments
+from rsc._run.rounds import Round, block_length, separately
+from rsc._run.summaries import MOMENTS
 from rsc._sequential.course import LAST_RESORT, WAY_OUT, Course, Step, Terms
 from rsc._sequential.panel import ROUNDS, Panel
 
@@ -57,7 +57,7 @@ class SequentialPlus(Procedure):
         course: Course = self.notes["course"]
         self.notes.pop("population", None)
         while len(course.looks) < len(rounds) and course.step.sizes is not None:
-            _, means, squares, _, _ = np.array(rounds[len(course.looks)]).T.reshape(5, -1, self.regression.m)
+            _, means, squares, _, _ = rounds[len(course.looks)].T.reshape(5, -1, self.regression.m)
             course.take(-means if self.minimize else means, squares)
         return course
 
@@ -73,16 +73,10 @@ class SequentialPlus(Procedure):
             title = f"Round {number}, stage {len(later) + 1} of the finish"
             return replace(self._finisher(step.finish).plan(later), title=title)
         if step.sizes is None:
-            return Round([], Moments, last=True)
-        requests = [
-            Request((i,), j, n) for i, row in enumerate(step.sizes.tolist()) for j, n in enumerate(row)
-        ]
-        return Round(
-            [request for request in requests if request.n],
-            Moments,
-            length=block_length(int(step.sizes.sum()), 128, self.n0),
-            title=f"Round {number}, {int(100 * step.settled)}% settled",
-        )
+            return separately(np.empty((0, 0)), MOMENTS, last=True)
+        length = block_length(int(step.sizes.sum()), 128, self.n0)
+        title = f"Round {number}, {int(100 * step.settled)}% settled"
+        return separately(np.where(step.sizes > 0, step.sizes, -1), MOMENTS, length=length, title=title)
 
     def fit(self, rounds: Rounds) -> np.ndarray:
         course = self._course(rounds)
@@ -117,7 +111,7 @@ class SequentialPlus(Procedure):
                 samples[run] += more
         return coefficients, samples
 
-    def save(self, rounds: Rounds) -> dict[str, Any]:
+    def save(self, rounds: list[list[Any]]) -> dict[str, Any]:
         course = self.notes["course"]
         return {
             **super().save(rounds),

@@ -13,7 +13,7 @@ from rsc._constant.solve import Constant, Goal
 from rsc._linear.regression import Regression
 from rsc._procedures.protocol import Procedure, Rounds, Truth
 from rsc._run.rounds import Round, block_length, separately
-from rsc._run.summaries import Means, Moments
+from rsc._run.summaries import MEANS, MOMENTS
 
 _LINEAR = "It assumes means that are linear in the model's terms, and independent normal errors"
 
@@ -62,21 +62,18 @@ class TSPlus(Procedure):
 
     def plan(self, rounds: Rounds) -> Round:
         if not rounds:
-            return Round(separately(np.full((self.k, self.regression.m), self.n0)), Moments)
+            return separately(np.full((self.k, self.regression.m), self.n0), MOMENTS)
         _, means, squares, _, _ = self.first_stage(rounds)[1]
         sizes = self.sample_sizes(self.variances(means, squares)) - self.n0
         more = np.broadcast_to(sizes, means.shape).astype(np.int64)
         length = block_length(sum(more.ravel().tolist()), 128, self.n0)
-        return Round(separately(more), Means, last=True, length=length)
+        return separately(more, MEANS, last=True, length=length)
 
     def _stages(self, rounds: Rounds) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Return the arguments of `share` and `coefficients`."""
         _, first, squares, _, _ = self.first_stage(rounds)[1]
-        second = np.reshape(
-            [b.means[0] if b.n else a.mean for a, b in zip(*rounds, strict=True)], first.shape
-        )
-        variances = self.variances(first, squares)
-        return first, second, self.sample_sizes(variances), variances
+        (n, second), variances = rounds[1].T.reshape(2, *first.shape), self.variances(first, squares)
+        return first, np.where(n > 0, second, first), self.sample_sizes(variances), variances
 
     def fit(self, rounds: Rounds) -> np.ndarray:
         return self.coefficients(*self._stages(rounds))
@@ -105,8 +102,8 @@ class TSPlus(Procedure):
         samples = np.broadcast_to(sizes, first.shape).sum(axis=(1, 2))
         return self.coefficients(first, second, sizes, variances), samples
 
-    def save(self, rounds: Rounds) -> dict[str, Any]:
-        first, *second = super().save(rounds)["rounds"]
+    def save(self, rounds: list[list[Any]]) -> dict[str, Any]:
+        first, *second = rounds
         return {"first_stage": first, "second_stage": second[0] if second else [[0, 0.0]] * len(first)}
 
     def restore(self, content: dict[str, Any]) -> list[list[Any]]:

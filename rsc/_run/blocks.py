@@ -2,32 +2,25 @@
 
 import contextvars
 import reprlib
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
-from itertools import groupby, islice, takewhile
-from operator import attrgetter
+from collections.abc import Callable, Collection, Iterator, Sequence
+from math import inf
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import PCG64, Generator
 from numpy.typing import ArrayLike
 
-from rsc._run.streams import Runs, stream
-from rsc._run.summaries import Means, Moments, Summarizer
+from rsc._run.excerpts import Excerpt
 from rsc._validation import Label
 
 Simulator = Callable[[Any, dict[str, Any], int, np.random.Generator], ArrayLike]
 Place = tuple[int, int, int]  # the stage, the request's position in it, and its replications before the block
-# Some blocks of one round: their places and summaries, all their outputs, and the simulator's seconds.
-Result = tuple[list[Place], list[Any], int, float]
-
-_MOST_GATHERED, _MOST_BLOCKS = 2**16, 64  # outputs, and blocks, that wait to be summarized together
-_LONGEST_WAIT = 0.02  # seconds of simulation for which they may wait
 
 # A copy of this context silences numpy's warnings of overflow, in a twentieth of the time of np.errstate.
 _QUIET = contextvars.Context()
 _QUIET.run(np.seterr, all="ignore")
-_FLOAT = np.dtype(float)
+_ARRAY, _FLOAT = np.ndarray, np.dtype(float)
 _ADAPT = (
     ". It must return one number for each of n runs. If your model does one run a call, or gives several "
     "measures, write it as run(alternative, x, seed) and pass rsc.per_run(run, measure=...)"
@@ -35,99 +28,76 @@ _ADAPT = (
 
 
 class Block(NamedTuple):
-    """n replications for the individual x: a call of the simulator for each alternative, all seeded alike."""
+    """n replications of one request, or of several in a row. The lists have an entry for each call."""
 
     place: Place
-    alternatives: tuple[Label, ...]
-    point: int | None  # None for an individual who is not in a design
-    x: dict[str, Label]
+    alternatives: list[Label]
+    points: Sequence[int | None]  # None for an individual who is not in a design
+    individuals: list[dict[str, Label]]
+    sources: list[Any]  # of the random streams
+    width: int  # the calls of one request
     n: int
-    key: tuple[int, ...]  # names its random stream
-    summary: Summarizer
-    runs: Runs | None = None  # numbers for its seeds: n if the alternatives share them, or else n for each
+    summarize: Callable[[np.ndarray], np.ndarray]  # from (requests, width, n) outputs to a row for each
+    watched: Collection[int]  # the requests of which to keep an excerpt
 
 
-def run_block(simulate: Simulator, block: Block) -> Result:
-    place, alternatives, _, _, n, _, kind, _ = block
-    began = perf_counter()
-    if len(alternatives) == 1:
-        outputs = [_call(simulate, block, alternatives[0], _stream(block, 0))]
-    else:  # a simulator may hand back one buffer again and again
-        outputs = [_call(simulate, block, a, _stream(block, i)).copy() for i, a in enumerate(alternatives)]
-    took = perf_counter() - began
-    summary = _QUIET.copy().run(kind.of, outputs)
-    if not summary.finite:
-        raise _not_finite(outputs, block)
-    return [place], [summary], n * len(outputs), took
+class Result(NamedTuple):
+    """What is kept of a block, or of some of its requests."""
+
+    place: Place
+    rows: np.ndarray
+    excerpts: dict[int, Excerpt]  # by request
+    outputs: int
+    seconds: float
 
 
-def run_gathered(simulate: Simulator, blocks: Iterable[Block]) -> Iterator[Result]:
-    """Give what `run_block` would for each block, but summarize quick ones of one size many at a time.
+def run(simulate: Simulator, block: Block, patience: float = inf) -> Iterator[Result]:
+    """Make the calls, and hand on the finished requests whenever they have waited `patience` seconds.
 
-    One small sample's moments cost more than a thousand normal variates.
+    The inner loop is most of the library's cost when the simulator is quick.
     """
-    singly = partial(map, partial(run_block, simulate))
-    for (kind, n), alike in groupby(blocks, attrgetter("summary", "n")):
-        if kind not in (Moments, Means) or 4 * n > _MOST_GATHERED:
-            yield from singly(alike)
-            continue
-        yield from singly(islice(alike, 1))  # which is quicker, should it be the only one
-        while batch := list(islice(alike, min(_MOST_GATHERED // n, _MOST_BLOCKS))):
-            paired = max(map(len, map(attrgetter("alternatives"), batch))) > 1
-            yield from singly(batch) if paired else _gather(simulate, kind, n, batch)
-
-
-def _gather(simulate: Simulator, kind: Any, n: int, batch: list[Block]) -> Iterator[Result]:
-    """Run blocks of one shape. Making their streams together keeps the inner loop short."""
-    rows, streams = np.empty((len(batch), n)), [stream(block.key, block.runs) for block in batch]
-    while batch:
-        began, done = perf_counter(), 0
+    (stage, index, start), alternatives, _, individuals, sources, width, n, summarize, watched = block
+    calls, outputs = zip(alternatives, individuals, sources, strict=True), np.empty((len(sources), n))
+    requests, shape, done = outputs.reshape(-1, width, n), (n,), 0
+    while done < len(sources):
+        first, began = done // width, perf_counter()
         try:
-            for block, rng in zip(batch, streams, strict=True):
-                rows[done] = _call(simulate, block, block.alternatives[0], rng)
+            for alternative, x, source in calls:
+                try:
+                    values: Any = simulate(alternative, x.copy(), n, Generator(PCG64(source)))
+                    usual = type(values) is _ARRAY and values.dtype is _FLOAT and values.shape == shape
+                    if not usual and isinstance(values, Iterator):
+                        values = list(values)
+                except Exception as error:
+                    error.add_note(f"The simulator raised this {_where(block, done)}")
+                    raise
+                outputs[done] = values if usual else _as_outputs(values, block, done)
                 done += 1
-                if perf_counter() - began > _LONGEST_WAIT:
+                if perf_counter() - began >= patience and not done % width:
                     break
-        finally:  # after an error too, so that no finished block is lost
-            took = perf_counter() - began
-            if sound := list(takewhile(attrgetter("finite"), _QUIET.copy().run(kind.of_rows, rows[:done]))):
-                yield [block.place for block in batch[: len(sound)]], sound, n * len(sound), took
-            if len(sound) < done:
-                raise _not_finite([rows[len(sound)]], batch[len(sound)])
-        del batch[:done], streams[:done]
+        finally:  # after an error too, so that no finished request is lost
+            if first < done // width:
+                took, quiet = perf_counter() - began, _QUIET.copy().run
+                finite = np.isfinite(rows := quiet(summarize, requests[first : done // width]))
+                if failed := np.count_nonzero(finite) < rows.size:
+                    rows = rows[: np.argwhere(~finite)[0, 0]]
+                if sound := range(index + first, index + first + len(rows)):
+                    excerpts = {i: quiet(Excerpt.of, requests[i - index]) for i in watched if i in sound}
+                    yield Result((stage, sound.start, start), rows, excerpts, len(rows) * width * n, took)
+                if failed:
+                    raise _not_finite(outputs, block, (first + len(rows)) * width)
 
 
-def _stream(block: Block, position: int) -> np.random.Generator:
-    if (runs := block.runs) and runs[2] - runs[1] > block.n:
-        first = runs[1] + block.n * position
-        runs = runs[0], first, first + block.n
-    return stream(block.key, runs)
-
-
-def _call(simulate: Simulator, block: Block, alternative: Label, rng: np.random.Generator) -> np.ndarray:
-    try:
-        returned = simulate(alternative, block.x.copy(), block.n, rng)
-        if type(returned) is np.ndarray:
-            if returned.dtype is _FLOAT and returned.shape == (block.n,):
-                return returned
-        elif isinstance(returned, Iterator):
-            returned = list(returned)
-    except Exception as error:
-        error.add_note(f"The simulator raised this {_where(block, alternative)}")
-        raise
-    return _as_outputs(returned, block, alternative)
-
-
-def _not_finite(outputs: list[np.ndarray], block: Block) -> ValueError:
-    culprit = int(np.abs(outputs).max(axis=1).argmax())  # a NaN counts as the largest
-    values, alternative = outputs[culprit], block.alternatives[culprit]
+def _not_finite(outputs: np.ndarray, block: Block, first: int) -> ValueError:
+    culprit = first + int(np.abs(outputs[first : first + block.width]).max(axis=1).argmax())  # or a NaN
+    values = outputs[culprit]
     if not len(bad := values[~np.isfinite(values)]):
-        return _fault(f"outputs as large as {np.abs(values).max():.3g}, which overflow,", block, alternative)
+        return _fault(f"outputs as large as {np.abs(values).max():.3g}, which overflow,", block, culprit)
     found = "NaN" if np.isnan(bad[0]) else bad[0]
-    return _fault(f"{found} ({len(bad):,} of {block.n:,} outputs are not finite)", block, alternative)
+    return _fault(f"{found} ({len(bad):,} of {block.n:,} outputs are not finite)", block, culprit)
 
 
-def _as_outputs(returned: Any, block: Block, alternative: Label) -> np.ndarray:
+def _as_outputs(returned: Any, block: Block, call: int) -> np.ndarray:
     try:
         values = np.asarray(returned)
         is_text = values.dtype == object and any(isinstance(value, str | bytes) for value in values.flat)
@@ -137,12 +107,12 @@ def _as_outputs(returned: Any, block: Block, alternative: Label) -> np.ndarray:
     except (OverflowError, TypeError, ValueError):
         outputs = None
     if outputs is None:
-        raise _fault(f"{reprlib.repr(returned)}, not an array of real numbers,", block, alternative, _ADAPT)
+        raise _fault(f"{reprlib.repr(returned)}, not an array of real numbers,", block, call, _ADAPT)
     if outputs.size != block.n or outputs.squeeze().ndim > 1:
         found = {0: "one number", 1: f"{outputs.size:,} outputs"}.get(
             outputs.ndim, f"the shape {outputs.shape}"
         )
-        raise _fault(f"{found}, not an array of length n = {block.n:,},", block, alternative, _ADAPT)
+        raise _fault(f"{found}, not an array of length n = {block.n:,},", block, call, _ADAPT)
     if np.ma.is_masked(returned):
         outputs[np.ma.getmaskarray(returned)] = np.nan
     return outputs.ravel()
@@ -154,10 +124,12 @@ def point_name(point: int | None, x: dict[str, Label]) -> str:
     return f"the individual{listed}" if point is None else f"design point {point}{listed}"
 
 
-def _where(block: Block, alternative: Label) -> str:
-    stage = "" if block.point is None else f", in stage {block.place[0]}"
-    return f"for alternative {alternative!r} at {point_name(block.point, block.x)}{stage}"
+def _where(block: Block, call: int) -> str:
+    stage = "" if (point := block.points[call]) is None else f", in stage {block.place[0]}"
+    return (
+        f"for alternative {block.alternatives[call]!r} at {point_name(point, block.individuals[call])}{stage}"
+    )
 
 
-def _fault(what: str, block: Block, alternative: Label, advice: str = "") -> ValueError:
-    return ValueError(f"the simulator returned {what} {_where(block, alternative)}{advice}")
+def _fault(what: str, block: Block, call: int, advice: str = "") -> ValueError:
+    return ValueError(f"the simulator returned {what} {_where(block, call)}{advice}")

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import Any
 
 from tqdm import tqdm
@@ -17,20 +17,18 @@ _OVERHEAD = 1e-3  # seconds that a call may take apart from its runs
 _UNITS = {"years": 365.25 * 86400, "days": 86400, "hours": 3600}
 
 
-def bar(show: bool | None, **options: Any) -> AbstractContextManager[Any]:
-    """Give a bar that counts runs, or None. By default a long run shows one if someone is looking."""
-    watched = frontend.is_live() or (sys.stderr is not None and sys.stderr.isatty())
-    if not (watched if show is None else show):
-        return nullcontext()
-    return tqdm(unit=" runs", unit_scale=True, delay=0 if show else _PATIENCE, **options)
-
-
 class Progress:
     """Counts finished blocks, for a bar and for a forecast. `jobs` of them run at a time."""
 
     def __init__(self, show: bool | None, jobs: int) -> None:
         self._show, self._jobs = show, jobs
         self._pace = (0.0, 0.0)  # the least and the most seconds a run that the last round suggests
+
+    def bar(self, **options: Any) -> Any:
+        """Return a bar that counts runs. By default a long run shows it if someone is looking."""
+        watched = frontend.is_live() or (sys.stderr is not None and sys.stderr.isatty())
+        shown, delay = watched if self._show is None else self._show, 0 if self._show else _PATIENCE
+        return tqdm(unit=" runs", unit_scale=True, delay=delay, disable=not shown, **options)
 
     @contextmanager
     def stage(
@@ -46,15 +44,14 @@ class Progress:
         def advance(blocks: int, n: int, took: float) -> None:
             nonlocal calls, outputs, seconds, slowest, its_outputs, settled
             calls, outputs, seconds = calls + blocks, outputs + n, seconds + took
-            if took > slowest:
+            if took * its_outputs >= slowest * n:
                 slowest, its_outputs = took, n
-            if shown is not None:
-                shown.update(n)
+            shown.update(n)
             if not settled and seconds - slowest > _MEASURED:
                 settled = True
                 self._warn_if_long(number, total - done - outputs, pace(), pace())
 
-        with bar(self._show, desc=title or f"Stage {number}", initial=done, total=total) as shown:
+        with self.bar(desc=title or f"Stage {number}", initial=done, total=total) as shown:
             yield advance
         # Quick calls may be nearly all overhead, which the longer blocks of the next round spread thin.
         self._pace = max(pace() - _OVERHEAD * calls / max(outputs, 1), pace() / 100), pace()

@@ -2,45 +2,55 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import repeat
-from typing import Any, NamedTuple
+from itertools import pairwise
+from operator import mul
+from typing import Any
 
 import numpy as np
 
-from rsc._run.summaries import Summary, many
+from rsc._run.summaries import MEANS, Summary
 
 LONGEST_BLOCK = 2**16  # replications in one call of the simulator, which bounds the memory
-
-
-class Request(NamedTuple):
-    """n replications at a design point. In each, all of `alternatives` run on the same random numbers.
-
-    The stream is named by the round, the first alternative, the point, and the position counted from `first`.
-    Two requests that share the first three must not overlap in the last.
-    """
-
-    alternatives: tuple[int, ...]
-    point: int
-    n: int
-    first: int = 0
-
-
-def separately(sizes: np.ndarray) -> list[Request]:
-    """Request a (k, m) array of sample sizes: each alternative by itself, at one point after another."""
-    k, m = sizes.shape
-    alternatives = [alone for alone in zip(range(k)) for _ in range(m)]
-    return many(Request, alternatives, [*range(m)] * k, sizes.ravel().tolist(), repeat(0))
+_MOST_REQUESTS, _MOST_OUTPUTS = 256, 2**17  # that are gathered in one block
 
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """Requests that can all run at once, in blocks of `length` replications that `summary` condenses."""
+    """r requests that can all run at once, in blocks of `length` replications that `summary` condenses.
 
-    requests: Sequence[Request]
-    summary: type[Summary]
+    A request is for n replications at a design point. In each, all of its alternatives run on the same random
+    numbers. The stream is named by the round, the first alternative, the point, and the position counted from
+    `first`. Two requests that share the first three must not overlap in the last.
+    """
+
+    alternatives: np.ndarray  # (r, w). A request of fewer than w ends in -1s
+    points: np.ndarray
+    n: np.ndarray
+    first: np.ndarray
+    summary: Summary
     last: bool = False  # whether the procedure is done after it
     length: int = LONGEST_BLOCK
     title: str = ""  # for the progress bar, in place of the stage's number
+
+    def cell(self, index: int) -> tuple[tuple[int, ...], int]:
+        """Return a request's alternatives and its point."""
+        return tuple(i for i in self.alternatives[index].tolist() if i >= 0), int(self.points[index])
+
+    def totals(self, values: np.ndarray, k: int, m: int) -> np.ndarray:
+        """Add up (r, w) or (r, 1) values by alternative and point."""
+        cells, values = np.broadcast_arrays(self.alternatives * m + self.points[:, None], values)
+        return np.bincount(cells[cells >= 0], values[cells >= 0], k * m).reshape(k, m)
+
+
+def separately(sizes: np.ndarray, summary: Summary, **options: Any) -> Round:
+    """Request a (k, m) array of sample sizes: each alternative by itself, at one point after another.
+
+    An alternative whose sizes are negative is left out.
+    """
+    which, points = np.nonzero(sizes >= 0)
+    return Round(
+        which[:, None], points, sizes[which, points].astype(np.int64), 0 * points, summary, **options
+    )
 
 
 def block_length(replications: int, blocks: int, least: int, most: int = LONGEST_BLOCK) -> int:
@@ -49,20 +59,19 @@ def block_length(replications: int, blocks: int, least: int, most: int = LONGEST
 
 
 class Tally:
-    """A summary for each request of a round.
+    """A row of `summaries` for each request of a round. That of a narrower request ends in zeros.
 
     Floating-point sums depend on their order. So a block that finishes before its predecessors waits, and a
     request's blocks are always merged from first to last.
     """
 
     def __init__(self, round_: Round) -> None:
-        self.round = round_
-        self.widths = [len(request.alternatives) for request in round_.requests]
-        empty = {width: round_.summary.read([0], width) for width in set(self.widths)}
-        self.summaries: list[Any] = [empty[width] for width in self.widths]
-        self.waiting: dict[tuple[int, int], Summary] = {}  # by request and start
-        self.paired = max(empty, default=1) > 1
-        self.size = sum([width * r.n for width, r in zip(self.widths, round_.requests, strict=True)])
+        self.round, self.paired = round_, round_.alternatives.shape[1] > 1
+        self.widths: list[int] = (round_.alternatives >= 0).sum(axis=1).tolist()
+        self._floors = {w: round_.summary.floors(w) for w in {*self.widths, round_.alternatives.shape[1]}}
+        self.summaries = np.zeros((len(round_.n), 1 + max(map(len, self._floors.values()))))
+        self.waiting: dict[tuple[int, int], np.ndarray] = {}  # by request and start
+        self.size = sum(map(mul, self.widths, round_.n.tolist()))
         self.samples = 0  # outputs that are in, of `size`
 
     @property
@@ -72,50 +81,69 @@ class Tally:
     @property
     def finished(self) -> int:
         """The outputs that are in or waiting."""
-        return self.samples + sum(self.widths[index] * block.n for (index, _), block in self.waiting.items())
+        return self.samples + sum(self.widths[at[0]] * int(rows[0, 0]) for at, rows in self.waiting.items())
 
-    def needed(self) -> list[int]:
-        """Return the number of replications that each request still lacks."""
-        return [r.n - summary.n for r, summary in zip(self.round.requests, self.summaries, strict=True)]
+    @property
+    def counts(self) -> np.ndarray:
+        """The replications of each request that are in."""
+        return self.summaries[:, 0].astype(np.int64)
 
-    def extended(self, index: int, summary: Summary) -> Summary:
-        """Return what a request's summary would be with more outputs."""
-        held = self.summaries[index]
-        return held.merged(summary) if held.n else summary
+    def extended(self, index: int, rows: np.ndarray) -> Any:
+        """Return what the summaries from `index` on would be with the outputs of a block."""
+        if not self.summaries[index, 0]:
+            return rows
+        return self.round.summary.merged(self.summaries[index, : rows.size].tolist(), rows[0].tolist())
 
-    def add(self, index: int, start: int, summary: Summary | None) -> None:
+    def add(self, index: int, start: int, rows: Any) -> None:
         """Take in the block that follows `start` replications of a request. A repeat changes nothing."""
-        have = self.summaries[index].n
-        if summary is not None and start > have:
-            self.waiting[index, start] = summary
-        while summary is not None and start == have:
-            self.summaries[index] = self.extended(index, summary) if have else summary
-            self.samples += summary.n * self.widths[index]
-            start = have = have + summary.n
-            summary = self.waiting.pop((index, start), None) if self.waiting else None
+        if start > (have := self.summaries.item(index, 0)):
+            self.waiting[index, start] = rows
+        while rows is not None and start == have:
+            n, (count, columns) = int(rows.item(0)), rows.shape
+            self.summaries[index : index + count, :columns] = self.extended(index, rows) if have else rows
+            self.samples += n * self.widths[index] * count
+            start = have = start + n
+            rows = self.waiting.pop((index, start), None)
+
+    def rows(self) -> list[list[Any]]:
+        """Return the summaries as they are saved."""
+        rows = np.column_stack([self.counts.astype(object), self.summaries[:, 1:]]).tolist()
+        return [row[: 1 + len(self._floors[w])] for row, w in zip(rows, self.widths, strict=True)]
 
     def read(self, index: int, start: int, row: Sequence[Any]) -> None:
         """Validate a saved block, and take it in."""
         if not all(isinstance(i, int) and i >= 0 for i in (index, start)) or index >= len(self.summaries):
             raise ValueError(f"the block at {index}, {start} is not part of this experiment")
-        request = self.round.requests[index]
-        summary = self.round.summary.read(row, len(request.alternatives))
-        if start + summary.n > request.n:
-            raise ValueError(f"it has more outputs at design point {request.point} than the {request.n} due")
-        if summary.n:
-            self.add(index, start, summary)
+        floors, due = self._floors[self.widths[index]], self.round.n[index]
+        padded = self.round.summary == MEANS and not self.paired and len(row) == 5  # as version 1 may have it
+        n, values = row[0], [float(value) for value in row[1 : 2 if padded else None]]
+        sound = (floor <= value and abs(value) < np.inf for floor, value in zip(floors, values, strict=True))
+        if not (isinstance(n, int) and n >= 0 and len(values) == len(floors) and all(sound)):
+            raise ValueError(f"{row[:9]} are not the moments of a sample: a size and {len(floors):,} numbers")
+        if start + n > due:
+            raise ValueError(
+                f"it has more outputs at design point {self.round.points[index]} than the {due} due"
+            )
+        if n:
+            self.add(index, start, np.array([[n, *values]]))
 
-    def missing(self) -> Iterator[tuple[int, Request, int, int]]:
-        """Yield the index, request, start and size of each block still to run.
+    def missing(self, gather: bool) -> Iterator[tuple[int, int, int, int]]:
+        """Yield each block still to run: its requests, as a first and an end, its start, and its size.
 
         The cuts depend only on the round, so they are the same for any workers and after an interruption.
+        With `gather`, small requests of one size share a block, because to summarize a small sample by
+        itself costs more than a thousand normal variates. No result depends on that.
         """
-        length, finished = self.round.length, set(self.waiting)
-        starts = [summary.n for summary in self.summaries]
-        for index, (request, start) in enumerate(zip(self.round.requests, starts, strict=True)):
-            size = request.n
+        n, length, finished = self.round.n, self.round.length, set(self.waiting)
+        whole = (self.counts == 0) & (n <= length) & (gather and not self.paired)
+        most = np.clip(_MOST_OUTPUTS // np.maximum(n, 1), 1, _MOST_REQUESTS)
+        follows = whole & np.roll(whole, 1) & (n == np.roll(n, 1)) & (np.arange(len(n)) % most > 0)
+        follows[:2] = False  # the first call may compile or load something, so it is timed by itself
+        sizes, starts = n.tolist(), self.counts.tolist()
+        for index, after in pairwise([*np.flatnonzero(~follows).tolist(), len(n)]):
+            start, size = starts[index], sizes[index]
             while start < size:
                 end = start - start % length + length
-                if not finished or (index, start) not in finished:
-                    yield index, request, start, (end if end < size else size) - start
+                if (index, start) not in finished:
+                    yield index, after, start, min(end, size) - start
                 start = end

@@ -2,53 +2,45 @@
 
 import pickle
 import traceback
-from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import ExitStack
-from functools import partial
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import ExitStack, closing
 from itertools import takewhile
-from typing import Any, Self
+from typing import Self
 
 import joblib
 
-from rsc._run.blocks import Block, Result, Simulator, run_block, run_gathered
+from rsc import _validation
+from rsc._run.blocks import Block, Result, Simulator, run
 from rsc._run.progress import Progress
 
+_PATIENCE = 0.02  # seconds of simulation for which finished requests may wait to be summarized together
 
-class Runner:
-    """A context that runs one simulator's blocks, round after round. It knows nothing of what they are for.
 
-    With `promptly`, each block is handed on before the next begins, as a checkpoint needs.
-    """
+class Runner(ExitStack):
+    """A context that runs one simulator's blocks, round after round. It does not know what they are for."""
 
-    def __init__(
-        self, simulate: Simulator, workers: int | None, progress: bool | None, *, promptly: bool
-    ) -> None:
+    def __init__(self, simulate: Simulator, workers: int | None, progress: bool | None) -> None:
+        super().__init__()
+        self._simulate, workers = _validation.simulator(simulate), _validation.workers(workers)
         workers = -1 if workers is None and _names_processes() else workers
         jobs = 1 if workers == 1 else joblib.effective_n_jobs(workers)
-        self.progress, self._stack = Progress(progress, jobs), ExitStack()
-        self._running: Iterator[Result] = iter(())
-        self._results: Callable[[Iterable[Block]], Iterator[Result]]
-        if jobs == 1:
-            self._results = (
-                partial(map, partial(run_block, simulate)) if promptly else partial(run_gathered, simulate)
-            )
-        else:
-            # joblib shares a large array through a file. With "c", a write to it makes a private copy.
-            pool = joblib.Parallel(workers, return_as="generator_unordered", mmap_mode="c")
-            self._results = partial(_on_workers, self._stack.enter_context(pool), simulate)
+        self.progress = Progress(None if progress is None else _validation.flag("progress", progress), jobs)
+        # joblib shares a large array through a file. With "c", a write to it makes a private copy.
+        self.pool = jobs > 1 and joblib.Parallel(workers, return_as="generator_unordered", mmap_mode="c")
 
     def __enter__(self) -> Self:
+        if self.pool:
+            self.enter_context(self.pool)
         return self
 
-    def __exit__(self, *error: Any) -> None:
-        if isinstance(self._running, Generator):
-            self._running.close()
-        self._stack.__exit__(*error)
+    def results(self, blocks: Iterable[Block], promptly: bool = False) -> Iterator[Result]:
+        """Yield each block as it finishes. After an error, blocks under way finish and no more start.
 
-    def results(self, blocks: Iterable[Block]) -> Iterator[Result]:
-        """Yield each block as it finishes. After an error, blocks under way finish and no more start."""
-        self._running = self._results(blocks)
-        return self._running
+        With `promptly`, a request that runs here is handed on before the next begins, as a checkpoint needs.
+        """
+        here = (part for block in blocks for part in run(self._simulate, block, 0 if promptly else _PATIENCE))
+        results = _on_workers(self.pool, self._simulate, blocks) if self.pool else here
+        return self.enter_context(closing(results))
 
 
 def _names_processes() -> bool:
@@ -57,7 +49,9 @@ def _names_processes() -> bool:
     return jobs is None and not getattr(backend, "uses_threads", False) and backend.supports_return_generator
 
 
-def _on_workers(pool: joblib.Parallel, simulate: Simulator, blocks: Iterable[Block]) -> Iterator[Result]:
+def _on_workers(
+    pool: joblib.Parallel, simulate: Simulator, blocks: Iterable[Block]
+) -> Generator[Result, None, None]:
     errors: list[Exception] = []
     calls = (joblib.delayed(_attempt)(simulate, block) for block in takewhile(lambda _: not errors, blocks))
     try:
@@ -65,7 +59,7 @@ def _on_workers(pool: joblib.Parallel, simulate: Simulator, blocks: Iterable[Blo
             if isinstance(result, Exception):
                 errors.append(result)
             else:
-                yield result
+                yield from result
     except Exception as failure:  # not the simulator's own, which come back as results
         if not errors:
             _explain(failure, simulate)
@@ -101,10 +95,10 @@ def _obstacle(thing: object) -> Exception | None:
     return None
 
 
-def _attempt(simulate: Simulator, block: Block) -> Result | Exception:
+def _attempt(simulate: Simulator, block: Block) -> list[Result] | Exception:
     """Run a block on a worker. Return an error, since raising it would discard others' results."""
     try:
-        return run_block(simulate, block)
+        return list(run(simulate, block))
     except Exception as error:
         trace = "".join(traceback.format_tb(error.__traceback__)).rstrip()
         words = "".join(traceback.format_exception_only(error)).rstrip()

@@ -1,160 +1,66 @@
 """Running summaries: all that an experiment keeps of its outputs."""
 
-from collections.abc import Iterable, Sequence
-from itertools import repeat
-from math import isfinite
-from typing import Any, NamedTuple, Protocol, Self
+from collections.abc import Callable
+from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
 _sum = np.add.reduce  # pairwise, and unlike a BLAS product it gives the same bits on any number of threads
 
 
-class Summary(Protocol):
-    """What is kept of n replications of `width` alternatives. Equal summaries compare equal."""
+class Summary(NamedTuple):
+    """A way to keep n replications of w alternatives as a row of numbers, of which n is the first.
 
-    @property
-    def n(self) -> int: ...
+    The functions must have names, so that an experiment can be pickled.
+    """
 
-    @property
-    def finite(self) -> bool:
-        """False if an output was not finite, or overflowed."""
+    of: Callable[[np.ndarray], np.ndarray]  # from contiguous (r, w, n) outputs to r rows
+    merged: Callable[[list[float], list[float]], list[float]]  # two samples' rows, neither empty, as one
+    each: tuple[float, ...]  # the least that an alternative's numbers can be
+    pair: tuple[float, ...] = ()  # and those of each pair of alternatives, which follow
 
-    @classmethod
-    def of(cls, outputs: Sequence[np.ndarray]) -> Self:
-        """Summarize one array for each alternative, without changing it."""
-
-    def merged(self, later: Self) -> Self:
-        """Return the summary of both samples together. Neither is empty."""
-
-    def row(self) -> list[Any]:
-        """Return n and then the other numbers, as the plain Python ints and floats that are saved."""
-
-    @classmethod
-    def read(cls, row: Sequence[Any], width: int) -> Self:
-        """Undo `row`, or raise a ValueError or TypeError. The row ``[0]`` gives the empty summary."""
+    def floors(self, w: int) -> tuple[float, ...]:
+        return self.each * w + self.pair * (w * (w - 1) // 2)
 
 
-class Summarizer(Protocol):
-    """All that a block needs of a kind of summary. What `of` returns must say whether it is `finite`."""
-
-    def of(self, outputs: Sequence[np.ndarray]) -> Any: ...
-
-
-class Moments(NamedTuple):
-    """One alternative's sample size and mean, and its sums of 2nd, 3rd and 4th powers about that mean."""
-
-    n: int = 0
-    mean: float = 0.0
-    squares: float = 0.0
-    cubes: float = 0.0
-    fourths: float = 0.0
-
-    @property
-    def finite(self) -> bool:
-        return isfinite(self.mean + self.squares + self.cubes + self.fourths)
-
-    @classmethod
-    def of(cls, outputs: Sequence[np.ndarray]) -> "Moments":
-        # Measured from the first value, equal outputs have a variance of exactly zero.
-        n, origin = len(outputs[0]), float(outputs[0][0])
-        deviations = outputs[0] - origin
-        shift = float(_sum(deviations)) / n
-        deviations -= shift
-        return cls(n, origin + shift, *_power_sums(deviations))
-
-    @classmethod
-    def of_rows(cls, samples: np.ndarray) -> list["Moments"]:
-        """Return what `of` would for each row, to the last bit, and for many rows far sooner."""
-        n, origins = samples.shape[1], samples[:, :1]
-        deviations = np.subtract(samples, origins, order="C")
-        shifts = _sum(deviations, 1, keepdims=True) / n
-        deviations -= shifts
-        means = (origins + shifts)[:, 0].tolist()
-        return many(cls, repeat(n), means, *_power_sums(deviations))
-
-    def merged(self, later: "Moments") -> "Moments":
-        # Each sum is expanded binomially about the new mean, so no large numbers cancel.
-        n, gap = self.n + later.n, later.mean - self.mean
-        squares = cubes = fourths = 0.0
-        for part, e in ((self, -gap * later.n / n), (later, gap * self.n / n)):  # its mean less the new one
-            squares += part.squares + part.n * e * e
-            cubes += part.cubes + e * (3 * part.squares + part.n * e * e)
-            fourths += part.fourths + e * (4 * part.cubes + e * (6 * part.squares + part.n * e * e))
-        return Moments(n, self.mean + gap * later.n / n, squares, cubes, fourths)
-
-    def row(self) -> list[Any]:
-        return list(self)
-
-    @classmethod
-    def read(cls, row: Sequence[Any], width: int = 1) -> "Moments":
-        moments = cls(row[0], *numbers(row, 4))
-        if moments.squares < 0:
-            raise ValueError(f"{row} are not the moments of a sample")
-        return moments
-
-
-class Means(NamedTuple):
-    """The number of replications, and each alternative's mean."""
-
-    n: int
-    means: tuple[float, ...]
-
-    @property
-    def finite(self) -> bool:
-        return isfinite(sum(self.means))
-
-    @classmethod
-    def of(cls, outputs: Sequence[np.ndarray]) -> "Means":
-        n = len(outputs[0])
-        if len(outputs) == 1:  # the usual case, tens of thousands of times
-            return tuple.__new__(cls, (n, (float(_sum(outputs[0])) / n,)))
-        return cls(n, tuple(float(_sum(values)) / n for values in outputs))
-
-    @classmethod
-    def of_rows(cls, samples: np.ndarray) -> list["Means"]:
-        """Return what `of` would for each row as one alternative's outputs, to the last bit."""
-        n = samples.shape[1]
-        return many(cls, repeat(n), zip((_sum(samples, 1) / n).tolist()))
-
-    def merged(self, later: "Means") -> "Means":
-        n = self.n + later.n
-        return Means(
-            n, tuple([a + (b - a) * later.n / n for a, b in zip(self.means, later.means, strict=True)])
-        )
-
-    def row(self) -> list[Any]:
-        return [self.n, *self.means]
-
-    @classmethod
-    def read(cls, row: Sequence[Any], width: int) -> "Means":
-        padded = width == 1 and len(row) == 5  # as a waiting block may be in version 1
-        return cls(row[0], numbers(row[:2] if padded else row, width))
-
-
-def many(kind: Any, *columns: Iterable[Any]) -> list[Any]:
-    """Make a named tuple from each row of the columns, in a third of the time that calling `kind` takes."""
-    return list(map(tuple.__new__, repeat(kind), zip(*columns, strict=False)))
-
-
-def _power_sums(deviations: np.ndarray) -> list[Any]:
-    """Return the sums of the 2nd, 3rd and 4th powers along the last axis."""
-    powers = np.empty((3, *deviations.shape))
+def _moments(outputs: np.ndarray) -> np.ndarray:
+    # Measured from the first value, equal outputs have a variance of exactly zero.
+    (r, _, n), origins = outputs.shape, outputs[..., 0]
+    deviations, rows, powers = outputs[:, 0] - origins, np.empty((r, 5)), np.empty((3, r, n))
+    shifts = _sum(deviations, 1, keepdims=True) / n
+    deviations -= shifts
     squares = np.multiply(deviations, deviations, powers[0])
     np.multiply(squares, deviations, powers[1])
     np.multiply(squares, squares, powers[2])
-    return _sum(powers, -1).tolist()
+    rows[:, 0], rows[:, 1:2], rows[:, 2:] = n, origins + shifts, _sum(powers, 2).T
+    return rows
 
 
-def numbers(row: Sequence[Any], count: int) -> tuple[float, ...]:
-    """Return the `count` numbers that follow the sample size in a saved row."""
-    if list(row) == [0]:
-        return (0.0,) * count
-    values = tuple(map(float, row[1:]))
-    if not (
-        isinstance(row[0], int) and 0 <= row[0] < 2**53 and len(values) == count and isfinite(sum(values))
-    ):
-        raise ValueError(
-            f"{list(row[:9])} are not the moments of a sample: a size and {count:,} finite numbers"
-        )
-    return values
+def _merged_moments(a: list[float], b: list[float]) -> list[float]:
+    # Each sum is expanded binomially about the new mean, so no large numbers cancel.
+    n, gap = a[0] + b[0], b[1] - a[1]
+    squares = cubes = fourths = 0.0
+    for (size, _, m2, m3, m4), e in ((a, -gap * b[0] / n), (b, gap * a[0] / n)):  # its mean less the new one
+        squares += m2 + size * e * e
+        cubes += m3 + e * (3 * m2 + size * e * e)
+        fourths += m4 + e * (4 * m3 + e * (6 * m2 + size * e * e))
+    return [n, a[1] + gap * b[0] / n, squares, cubes, fourths]
+
+
+def _means(outputs: np.ndarray) -> np.ndarray:
+    r, w, n = outputs.shape
+    rows = np.empty((r, 1 + w))
+    rows[:, 0], rows[:, 1:] = n, _sum(outputs, 2) / n
+    return rows
+
+
+def _merged_means(a: list[float], b: list[float]) -> list[float]:
+    n = a[0] + b[0]
+    return [n, *(old + (new - old) * b[0] / n for old, new in zip(a[1:], b[1:], strict=True))]
+
+
+# One alternative's mean, and its sums of 2nd, 3rd and 4th powers about that mean.
+MOMENTS = Summary(_moments, _merged_moments, (-inf, 0, -inf, -inf))
+# Each alternative's mean.
+MEANS = Summary(_means, _merged_means, (-inf,))

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from rsc._procedures import Procedure
+from rsc._run.excerpts import Excerpt
 from rsc._run.rounds import Tally
-from rsc._watch.excerpts import Excerpt
+from rsc._run.summaries import MOMENTS
 
 Namer = Callable[
     [tuple[int, ...], int], str
@@ -37,42 +37,44 @@ class Study:
         self.series, moments = procedure.first_stage([tallies[0].summaries])
         _, self.means, self.squares, self.cubes, self.fourths = moments
         self.variances = self.squares / (procedure.n0 - 1)
-        self.paired = tallies[0].paired
-
-    @cached_property
-    def _runs(self) -> np.ndarray:
-        """The alternative, point, size and width of each alternative's part in each second-stage request."""
-        requests = self.tallies[1].round.requests
-        alternatives = np.fromiter(chain.from_iterable([r.alternatives for r in requests]), np.int64)
-        columns = np.array(
-            [[r.point for r in requests], [r.n for r in requests], self.tallies[1].widths], dtype=np.int64
-        )
-        return np.vstack([alternatives, np.repeat(columns, columns[2], axis=1)])
-
-    def _totals(self, weights: np.ndarray) -> np.ndarray:
-        k, m = self.procedure.k, self.procedure.regression.m
-        return np.bincount(self._runs[0] * m + self._runs[1], weights, k * m).reshape(k, m)
+        self.paired, self._shape = tallies[0].paired, (procedure.k, procedure.regression.m)
 
     @cached_property
     def counts(self) -> np.ndarray:
         """The outputs that each alternative gets at each point, in both stages together."""
         if len(self.tallies) == 1:  # too many to plan
-            return np.full((self.procedure.k, self.procedure.regression.m), np.inf)
-        return self.procedure.n0 + self._totals(self._runs[2])
+            return np.full(self._shape, np.inf)
+        return self.procedure.n0 + self.tallies[1].round.totals(
+            self.tallies[1].round.n[:, None], *self._shape
+        )
 
     @property
     def sizes(self) -> np.ndarray:
         return self.counts[np.array(self.series)].min(axis=1)
 
-    def overall(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the means over both stages and their sample sizes, from whole replications if paired."""
-        n = self._runs[2] * (self._runs[3] == self.tallies[0].widths[0])
-        later = np.array([mean for summary in self.tallies[1].summaries for mean in summary.means])
-        sums, sizes = self._totals(n * later), self._totals(n)
+    def overall(self, later: Sequence[Tally]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the means of these rounds and the first together, their sample sizes, and the variances.
+
+        Only requests as wide as the first stage's count. A variance is the first stage's, unless later rounds
+        kept moments too.
+        """
+        sums, sizes, squares, freedom = np.zeros((4, *self._shape))
+        for tally in later:
+            round_, rows = tally.round, tally.summaries
+            n = rows[:, :1] * np.equal(tally.widths, self.tallies[0].widths[0])[:, None]
+            sums += round_.totals(n * rows[:, 1 : 1 + round_.alternatives.shape[1]], *self._shape)
+            sizes += round_.totals(n, *self._shape)
+            if round_.summary == MOMENTS:
+                squares += round_.totals(rows[:, 2:3], *self._shape)
+                freedom += round_.totals(np.maximum(n - 1, 0), *self._shape)
         if self.paired:
-            sums, sizes = sums[1:] - sums[0], sizes[1:]
+            sums, sizes, squares, freedom = sums[1:] - sums[0], sizes[1:], squares[1:], freedom[1:]
         n0 = self.procedure.n0
-        return (n0 * self.means + sums) / (n0 + sizes), n0 + sizes
+        return (
+            (n0 * self.means + sums) / (n0 + sizes),
+            n0 + sizes,
+            (self.squares + squares) / (n0 - 1 + freedom),
+        )
 
 
 @dataclass(frozen=True)

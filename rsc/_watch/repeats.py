@@ -5,18 +5,29 @@ of each block's own outputs, and holds for counts and coin flips.
 """
 
 from collections import defaultdict
+from collections.abc import Container, Sequence
 from math import lgamma, log
 
 import numpy as np
 
-from rsc._watch.evidence import Heads, Namer
+from rsc._watch.evidence import Heads, Namer, Seen
 from rsc._watch.pooling import LEVEL, upper_tail, worst_group
-from rsc._watch.serial import lag_one
+from rsc._watch.serial import lag_one, serial_correlation
 
 _LEAST_CORRELATION = 0.05  # averaged over a group's pairs; among 20 blocks it doubles the mean's variance
 
 
-def repeats(heads: Heads, n0: int, name: Namer) -> str | None:
+@np.errstate(all="ignore")
+def dependence(
+    seen: Sequence[Seen], n0: int, delta: float, name: Namer, known: Container[str]
+) -> dict[str, str | None]:
+    """Look for blocks that repeat one another, and then within each, given the kinds of fault `known`."""
+    words = _repeats(heads := Heads.of(seen, delta), n0, name)
+    pool = not words and "repeats" not in known
+    return {"repeats": words, "serial correlation": serial_correlation(heads, name, pool=pool)}
+
+
+def _repeats(heads: Heads, n0: int, name: Namer) -> str | None:
     if len(heads.blocks) < 2 or (pair := _copies(heads, n0) or _correlated(heads)) is None:
         return None
     a, b = sorted(pair)

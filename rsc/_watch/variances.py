@@ -7,8 +7,8 @@ from functools import reduce
 import numpy as np
 from scipy import special
 
+from rsc._run.excerpts import ROUNDING, Excerpt
 from rsc._watch.evidence import Seen, Study
-from rsc._watch.excerpts import ROUNDING, Excerpt
 from rsc._watch.pooling import LEVEL, worst_group
 
 # For each alternative or difference: a point, the variance there, and its degrees of freedom.

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from rsc._procedures import Procedure
+from rsc._run.excerpts import Excerpt, watched
 from rsc._run.rounds import Round, Tally
-from rsc._run.summaries import Means
-from rsc._watch.evidence import Heads, Namer, Seen, Study
-from rsc._watch.excerpts import Excerpt, watched
-from rsc._watch.fit import cautious, late_misfit, misfit
-from rsc._watch.repeats import repeats
-from rsc._watch.serial import serial_correlation, wandering
-from rsc._watch.variances import noisier, second_stage, thin_variance
+from rsc._run.summaries import MEANS
+from rsc._watch.evidence import Namer, Seen, Study
+from rsc._watch.fit import cautious, misfit
+from rsc._watch.repeats import dependence
+from rsc._watch.serial import wandering
+from rsc._watch.variances import SecondStage, noisier, second_stage, thin_variance
 
 _LOOKS = 3  # after the first stage, early in the second, and after it
 _EARLY = 4  # blocks of one request that the early look waits for
@@ -54,12 +54,12 @@ class Watch:
     def tell(self, stage: int, tally: Tally, index: int, y: np.ndarray) -> None:
         """Keep excerpts of a table's outputs for one request, before the tally takes them in."""
         length, wanted = tally.round.length, self.watched(stage, tally.round)
-        start, outputs = tally.summaries[index].n, y.reshape(-1, tally.widths[index]).T
+        start, outputs = int(tally.summaries[index, 0]), y.reshape(-1, tally.widths[index]).T
         if was_sorted := not tally.paired and _is_sorted(y):
             outputs = np.random.default_rng(0).permuted(outputs, axis=1)  # so that any part is a fair one
         while outputs.size and start < wanted.get(index, 0):
             part, outputs = np.hsplit(outputs, [length - start % length])
-            self.add(stage, index, start, tally.round, Excerpt.of(list(part)))
+            self.add(stage, index, start, tally.round, Excerpt.of(part))
             excerpt = self.excerpts[key := (stage, index, start // length)]
             if was_sorted or (len(excerpt.head) >= 8 and _is_sorted(excerpt.head)):
                 self.excerpts[key] = excerpt._replace(head=np.empty(0))
@@ -68,10 +68,7 @@ class Watch:
     def review(self, procedure: Procedure, tallies: Sequence[Tally], name: Namer) -> None:
         """Take the looks that are due. The second stage must be planned, if it can be."""
         while not self.finished and (keys := self._due(tallies)) is not None:
-            seen = []
-            for key in keys:
-                request = tallies[key[0] - 1].round.requests[key[1]]
-                seen.append(Seen(key[0], request.alternatives, request.point, self.excerpts[key]))
+            seen = [Seen(key[0], *tallies[key[0] - 1].round.cell(key[1]), self.excerpts[key]) for key in keys]
             with np.errstate(all="ignore"):
                 self._study = self._study or Study(procedure, tallies[:2], name)
                 self._look(self._study, seen)
@@ -83,9 +80,19 @@ class Watch:
     def conclude(self, procedure: Procedure, tallies: Sequence[Tally], name: Namer) -> None:
         """Judge the fit again, at the end of a run of more than two rounds."""
         if "misfit" not in self.findings and not tallies[0].paired:
-            study = Study(procedure, tallies[:2], name)
-            if words := late_misfit(study, tallies, _DOUBT if self.findings else 1):
-                self.findings["misfit"] = words
+            self._judge_fit(Study(procedure, tallies[:2], name), tallies[1:], {})
+
+    def _judge_fit(self, study: Study, later: Sequence[Tally], second: SecondStage) -> None:
+        """Judge the means of the first round and these, which can show a misfit that it alone could not."""
+        means, sizes, variances = study.overall(later)
+        variances = np.maximum(variances, cautious(study.variances, study.procedure.n0))
+        for i, series in enumerate(study.series):
+            for j, variance, _ in second.get(series, ()):
+                variances[i, j] = max(variances[i, j], variance)
+        self._note({"misfit": misfit(study, means, variances / sizes * (_DOUBT if self.findings else 1))})
+
+    def _note(self, found: dict[str, str | None]) -> None:
+        self.findings |= {kind: words for kind, words in found.items() if words and kind not in self.findings}
 
     def _due(self, tallies: Sequence[Tally]) -> list[tuple[int, int, int]] | None:
         """Return the excerpts for the next look, if all that it waits for are in."""
@@ -101,44 +108,28 @@ class Watch:
             return []
         fair = max(sizes.values()) / 4
         index = next(i for i, n in sizes.items() if n >= fair)
-        if tally.summaries[index].n < min(sizes[index], _EARLY * tally.round.length):
+        if tally.summaries[index, 0] < min(sizes[index], _EARLY * tally.round.length):
             return None
-        cell, firsts = tally.round.requests[index][:2], tallies[0].round.requests
+        cell, first = tally.round.cell(index), tallies[0].round
         return sorted(
             (stage, i, number)
             for stage, i, number in self.excerpts
-            if (firsts[i][:2] == cell if stage == 1 else i == index and number < _EARLY)
+            if (first.cell(i) == cell if stage == 1 else i == index and number < _EARLY)
         )
 
     def _look(self, study: Study, seen: list[Seen]) -> None:
-        found, name, n0, delta = self.findings, study.name, study.procedure.n0, study.procedure.delta
-
-        def note(kind: str, words: str | None) -> None:
-            if words:
-                found.setdefault(kind, words)
-
+        name, n0, delta = study.name, study.procedure.n0, study.procedure.delta
         if self.looks == 0 or any(block.stage == 2 for block in seen):
-            heads = Heads.of(seen, delta)
-            note("repeats", repeats(heads, n0, name))
-            note("serial correlation", serial_correlation(heads, name, pool="repeats" not in found))
+            self._note(dependence(seen, n0, delta, name, self.findings))
         if self.looks == 0:
-            note("thin variance", thin_variance(study, seen))
-            note(
-                "misfit",
-                misfit(study, study.means, cautious(study.variances, n0) / n0 * (_DOUBT if found else 1)),
-            )
+            self._note({"thin variance": thin_variance(study, seen)})
+            self._judge_fit(study, [], {})
         elif self.looks == 2 and (last := study.tallies[1]).round.last and last.size:
-            second = second_stage(seen)
-            note("noisier second stage", noisier(study, second))
-            if set(found) <= {"misfit"}:  # the other faults move the blocks' means too
-                note("serial correlation", wandering(seen, n0, delta, name))
-            if last.round.summary is Means:
-                means, sizes = study.overall()
-                variances = cautious(study.variances, n0)
-                for i, series in enumerate(study.series):
-                    for j, variance, _ in second.get(series, ()):
-                        variances[i, j] = max(variances[i, j], variance)
-                note("misfit", misfit(study, means, variances / sizes * (_DOUBT if found else 1)))
+            self._note({"noisier second stage": noisier(study, second := second_stage(seen))})
+            if set(self.findings) <= {"misfit"}:  # the other faults move the blocks' means too
+                self._note({"serial correlation": wandering(seen, n0, delta, name)})
+            if last.round.summary == MEANS:
+                self._judge_fit(study, [last], second)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -156,10 +147,8 @@ class Watch:
         watch.given = range(len(watch.findings) + 1).index(content["given"])
         for stage, index, number, *row in content["excerpts"]:
             round_ = rounds[range(1, 3).index(stage)]
-            index = range(len(round_.requests)).index(index)
-            watch.excerpts[stage, index, int(number)] = Excerpt.read(
-                row, len(round_.requests[index].alternatives)
-            )
+            index = range(len(round_.n)).index(index)
+            watch.excerpts[stage, index, int(number)] = Excerpt.read(row, len(round_.cell(index)[0]))
         return watch
 
 

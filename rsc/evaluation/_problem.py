@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from operator import itemgetter
 from typing import Any
 
@@ -11,12 +12,14 @@ from numpy.typing import ArrayLike
 
 from rsc import _validation
 from rsc._linear.regression import Regression
-from rsc._model.features import Points
+from rsc._model.features import Points, records
 from rsc._procedures.protocol import Truth
 from rsc.constants import critical_constant
 from rsc.covariates import Covariates, features_of
 
 Surface = Callable[[pd.DataFrame], ArrayLike]
+
+_NOBODY = None, (), ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,10 +85,9 @@ class Problem:
         means, sd = _moments(self, design)
         # A simulator is called tens of thousands of times, so it looks the design points up.
         key = itemgetter(*self.covariates.names) if self.covariates.names else len
-        points = design.to_dict("records") or [{}] * len(design)
         known = {
             key(x): (mean.tolist(), spread.tolist())
-            for x, mean, spread in zip(points, means, sd, strict=True)
+            for x, mean, spread in zip(records(design), means, sd, strict=True)
         }
         object.__setattr__(self, "_key", key)
         object.__setattr__(self, "design", design)
@@ -127,12 +129,25 @@ class Problem:
         self, alternative: int, x: Mapping[str, Any], n: int, rng: np.random.Generator
     ) -> np.ndarray:
         """Draw n outputs of one alternative at x. This is a simulator that `rsc.select` accepts."""
-        known = self._at_design.get(self._key(x))
-        means, sd = known or (self.means_at(x)[0], self.sd_at(x)[0])
+        first, latest = self._latest
+        point, means, sd = latest.get(x.get(first), _NOBODY)
+        if type(x) is not dict or x != point:
+            known = self._at_design.get(self._key(x))
+            means, sd = known or (self.means_at(x)[0], self.sd_at(x)[0])
+            if known:
+                latest[x.get(first)] = dict(x), means, sd
         if self._mixing is None:
             return rng.normal(means[alternative], sd[alternative], n)
         errors = rng.standard_normal((n, self._mixing.shape[1])) @ self._mixing[alternative]
         return means[alternative] + sd[alternative] * errors
+
+    @cached_property
+    def _latest(self) -> tuple[str, dict[Any, Any]]:
+        """The first covariate, and for each of its values the design point that was last simulated.
+
+        With many covariates, to hash them all costs more than a small sample, and far more than to compare.
+        """
+        return "".join(self.covariates.names[:1]), {}
 
     def critical_constant(self, procedure: str, target: str = "average") -> float:
         """Return `rsc.critical_constant` for this problem."""

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 import rsc
+from rsc._run.excerpts import Excerpt
 from rsc._watch.evidence import Heads, Seen
-from rsc._watch.excerpts import Excerpt
 from rsc._watch.serial import neighbors_law
 
 LINE = rsc.Covariates({"x": stats.uniform()})
@@ -159,7 +159,7 @@ def test_the_evidence_does_not_grow_with_the_experiment(tmp_path):
 
 
 def heads(samples):
-    return Heads.of([Seen(1, (0,), 0, Excerpt.of([np.array(y, float)])) for y in samples], delta=1e-9)
+    return Heads.of([Seen(1, (0,), 0, Excerpt.of(np.array([y], float))) for y in samples], delta=1e-9)
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)

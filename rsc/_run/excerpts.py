@@ -7,7 +7,6 @@ import numpy as np
 
 from rsc._io import storage
 from rsc._run.rounds import Round
-from rsc._run.summaries import Summary
 
 HEAD = 256  # outputs kept from the start of a block
 ROUNDING = 1e3 * np.finfo(float).eps  # a spread below this share of the outputs' size is not noise
@@ -28,17 +27,16 @@ class Excerpt(NamedTuple):
     head: np.ndarray  # empty if the outputs came sorted
 
     @classmethod
-    def of(cls, outputs: Sequence[np.ndarray]) -> "Excerpt":
-        values = np.array(outputs)
-        if len(values) > 1:
-            values[1:] -= values[0]
-        n, series = values.shape[1], 0
+    def of(cls, outputs: np.ndarray) -> "Excerpt":
+        values = np.subtract(outputs, outputs[0], order="C")
+        values[0] = outputs[0]
+        n, series, heads = values.shape[1], 0, values[:, :HEAD].copy()
         means = np.add.reduce(values, 1) / n
-        deviations = values - means[:, None]
-        squares = np.add.reduce(np.square(deviations, deviations), 1)
+        values -= means[:, None]
+        squares = np.add.reduce(np.square(values, values), 1)
         if len(values) > 1 and squares[1:].max() > ROUNDING**2 * (squares[0] + n * np.square(means).max()):
             series = 1 + int(squares[1:].argmax())
-        return cls(n, means, squares, series, values[series, :HEAD].copy())
+        return cls(n, means, squares, series, heads[series].copy())
 
     def merged(self, later: "Excerpt") -> "Excerpt":
         n, gap, head = self.n + later.n, later.means - self.means, self.head
@@ -65,37 +63,14 @@ class Excerpt(NamedTuple):
         return cls(n, means, squares, series, head)
 
 
-class Watched(NamedTuple):
-    """A block's summary, on its way back from the simulator with the block's excerpt."""
-
-    summary: Summary
-    excerpt: Excerpt
-
-    @property
-    def finite(self) -> bool:
-        return self.summary.finite
-
-    def row(self) -> list[Any]:
-        return [*self.summary.row(), self.excerpt.row()]
-
-
-class Watching(NamedTuple):
-    """Takes the place of a kind of summary, in a block that is to be watched."""
-
-    kind: type[Summary]
-
-    def of(self, outputs: Sequence[np.ndarray]) -> Watched:
-        return Watched(self.kind.of(outputs), Excerpt.of(outputs))
-
-
 def watched(round_: Round) -> dict[int, int]:
     """Return the requests to watch, and how many of the first replications of each.
 
     Multiples of the golden ratio spread the sample over the alternatives and the points. It depends only on
     the number of requests, so the second stage is watched where the first was.
     """
-    index = np.arange(len(round_.requests))
+    index = np.arange(len(round_.n))
     chosen = index[(index < _OPENING) | (index * _GOLDEN % 1 * len(index) < _MOST_REQUESTS)].tolist()
-    sizes = {i: n for i in chosen if (n := round_.requests[i].n)}
+    sizes = {i: n for i in chosen if (n := int(round_.n[i]))}
     share = _BLOCKS // max(len(sizes), 1)
     return {i: min(n, max(share, 1 + (i < _OPENING)) * round_.length) for i, n in sizes.items()}

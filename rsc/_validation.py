@@ -62,7 +62,10 @@ def share(name: str, value: Any, least: float = 0) -> float:
 
 
 def finite(name: str, value: Any, shape: tuple[int, ...] | None = None) -> np.ndarray:
-    """Return `value` as a fresh, C-ordered array of finite floats, of this shape if one is given."""
+    """Return `value` as a fresh, C-ordered array of finite floats, of this shape if one is given.
+
+    That is also the one type of array for which the Bayesian kernels are compiled.
+    """
     try:
         array = np.array(value, dtype=float, order="C")
     except (TypeError, ValueError):
@@ -72,6 +75,12 @@ def finite(name: str, value: Any, shape: tuple[int, ...] | None = None) -> np.nd
     if shape not in (None, array.shape):
         raise ValueError(f"{name} must be of shape {shape}, not {array.shape}")
     return array
+
+
+def probabilities(name: str, value: Any, count: int) -> np.ndarray:
+    if (shares := finite(name, value, (count,))).min() < 0 or abs(shares.sum() - 1) > 1e-6:
+        raise ValueError(f"{name} must be shares that sum to 1")
+    return shares
 
 
 def bounds(value: Any) -> tuple[float, float] | None:

@@ -109,14 +109,10 @@ class Policy:
             self._model = coefficients
             return
         k, d = len(self.alternatives), len(features.columns)
-        table = np.array(coefficients, dtype=float)
-        center = np.zeros(d) if center is None else np.array(center, dtype=float)
-        shapes_fit = table.shape == (k, d) and center.shape == (d,)
-        if not (shapes_fit and np.isfinite(table).all() and np.isfinite(center).all()):
-            raise ValueError(f"the coefficients must be finite, in {k} rows of {d}")
-        self._model = Linear(
-            features, table, center, errors if errors and errors.size <= MOST_NUMBERS else None
-        )
+        table = _validation.finite("the coefficients", coefficients, (k, d))
+        center = np.zeros(d) if center is None else _validation.finite("the center", center, (d,))
+        kept = errors if errors and errors.size <= MOST_NUMBERS else None
+        self._model = Linear(features, table, center, kept)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_coefficients" in state:  # pickled by the first release

@@ -19,7 +19,7 @@ from rsc._io.atomic import FilePath
 from rsc._io.table import reading
 from rsc._io.table.options import Kind, Options
 from rsc._model.terms import Term, parse
-from rsc._validation import Label, label, listing, plain
+from rsc._validation import Label, finite, label, listing, plain
 
 Points: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, Any] | FilePath  # or a frame of polars
 
@@ -267,6 +267,14 @@ class Features:
         for term in self.terms:
             finite &= np.isfinite(term.at(encoded))
         return np.flatnonzero(finite)
+
+    def saved_points(self, what: str, rows: Any) -> np.ndarray:
+        """Validate encoded points from a saved file."""
+        points = finite(what, rows, (max(len(rows), 1), len(self.names)))
+        for variable, column in zip(self.variables, points.T, strict=True):
+            if variable.levels and not np.isin(column, variable.extremes()).all():
+                raise ValueError(f"{what} must not hold an unknown category of {variable.name!r}")
+        return points
 
     def to_dict(self) -> dict[str, Any]:
         def describe(v: Variable) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rsc._linear.regression import Regression
 from rsc._model.features import Features
+from rsc._validation import finite
 
 MOST_NUMBERS = 10**6  # errors that take more would swamp the saved policy, so they are not kept
 
@@ -83,22 +84,13 @@ Errors = Sampling | Posterior
 
 def saved_errors(content: dict[str, Any], features: Features, k: int) -> Errors | None:
     """Undo `to_dict`. A form that only a later release knows gives None."""
-
-    def read(name: str, *shape: int) -> np.ndarray:
-        values = np.array(content[name], dtype=float)
-        if values.shape != shape or not np.isfinite(values).all():
-            raise ValueError(f"the errors' {name} must be finite, of shape {shape}")
-        return values
-
     if "root" in content:
-        return Posterior(features, read("root", len(content["root"]), k, len(features.columns)))
-    if "variances" not in content and "differences" not in content:
+        shape = len(content["root"]), k, len(features.columns)
+        return Posterior(features, finite("the errors' root", content["root"], shape))
+    if (name := "variances" if "variances" in content else "differences") not in content:
         return None
-    points = read("design", m := len(content["design"]), len(features.names))
-    for variable, column in zip(features.variables, points.T, strict=True):
-        if variable.levels and not np.isin(column, variable.extremes()).all():
-            raise ValueError(f"the errors' design holds an unknown category of {variable.name!r}")
-    variances = read("variances", k, m) if "variances" in content else read("differences", k, k, m)
+    m = len(points := features.saved_points("the errors' design", content["design"]))
+    variances = finite(f"the errors' {name}", content[name], (k, m) if name == "variances" else (k, k, m))
     if variances.min() < 0:
         raise ValueError("the errors hold a negative variance")
     return Sampling(Regression(features.decode(points), features), variances)

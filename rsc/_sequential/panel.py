@@ -10,6 +10,7 @@ from scipy import special
 from rsc._constant.averaging import list_individuals
 from rsc._io.storage import pack, unpack
 from rsc._model.populations import Population
+from rsc._validation import finite, probabilities
 
 ROUNDS = 20  # at most, before a finish in two stages
 _MOST_LISTED = 2**16  # individuals
@@ -79,15 +80,12 @@ class Panel:
         count, worst = content["count"], bool(content["worst"])
         if not (isinstance(count, int) and 0 < count <= _POLL[1] * (ROUNDS + 1)):
             raise ValueError(f"a panel cannot have {count!r} individuals")
-        individuals = _unpack(content["individuals"]).reshape(count, covariates)
-        if content["probabilities"] is None:
-            if count % (ROUNDS + 1) or worst:
-                raise ValueError(f"the panel must list everyone, or hold {ROUNDS + 1} polls of one size")
-            return cls(individuals, None, False)
-        probabilities = _unpack(content["probabilities"]).reshape(count)
-        if probabilities.min() < 0 or abs(probabilities.sum() - 1) > 1e-6:
-            raise ValueError("the panel's probabilities must be shares that sum to 1")
-        return cls(individuals, probabilities, worst)
+        individuals = finite("the panel", unpack(content["individuals"])).reshape(count, covariates)
+        if (shares := content["probabilities"]) is not None:
+            return cls(individuals, probabilities("the panel's probabilities", unpack(shares), count), worst)
+        if count % (ROUNDS + 1) or worst:
+            raise ValueError(f"the panel must list everyone, or hold {ROUNDS + 1} polls of one size")
+        return cls(individuals, None, False)
 
 
 def most_open(size: int, allowance: float, fee: float) -> int:
@@ -103,10 +101,3 @@ def most_open(size: int, allowance: float, fee: float) -> int:
         luck = ((edges[1:] - allowance) * special.bdtr(middle, size, edges[:-1])).max()
         low, high = (middle, high) if luck <= fee else (low, middle)
     return low
-
-
-def _unpack(text: str) -> np.ndarray:
-    numbers = unpack(text).astype(float)
-    if not np.isfinite(numbers).all():
-        raise ValueError("the panel must hold finite numbers")
-    return numbers

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsc._validation import Seed, generator, positive_number, whole_number
+from rsc._validation import Seed, finite, generator, positive_number, whole_number
 from rsc.bayes._kernels import update
 from rsc.bayes._kernels.arrays import Floats, Layout
-from rsc.bayes._validate import few_enough, finite, outcome
+from rsc.bayes._validate import few_enough, outcome
 
 
 class Belief:
@@ -125,10 +125,7 @@ def belief_to_dict(belief: Belief) -> dict[str, Any]:
 
 
 def belief_from_dict(content: Mapping[str, Any], p: int) -> Belief:
-    mean, root = finite("mean", content["mean"]), finite("root", content["root"])
-    if (mean.shape, root.shape) != ((p,), (p, p)):
-        raise ValueError(f"a belief must cover the model's {p} coefficients")
-    return _from_root(mean, root)
+    return _from_root(finite("a mean", content["mean"], (p,)), finite("a root", content["root"], (p, p)))
 
 
 def _from_root(mean: Floats, root: Floats) -> Belief:

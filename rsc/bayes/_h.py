@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rsc._validation import finite
 from rsc.bayes._kernels import envelope
 from rsc.bayes._kernels.arrays import Floats
-from rsc.bayes._validate import finite
 
 
 def log_h(a: ArrayLike, b: ArrayLike) -> float | Floats:

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from rsc import _validation
 from rsc._model.features import Features, Points
-from rsc._validation import Label, listing
+from rsc._validation import Label, finite, listing
 from rsc.bayes._belief import Belief, belief_from_dict, belief_to_dict
 from rsc.bayes._kernels.arrays import Contexts, Floats, Layout
 from rsc.bayes._population import list_contexts, tabulate
-from rsc.bayes._validate import few_enough, finite
+from rsc.bayes._validate import few_enough
 from rsc.covariates import Covariates, features_of, population_of
 
 Bins = Mapping[str, Sequence[float]] | None
@@ -263,8 +263,8 @@ def model_from_dict(content: Mapping[str, Any]) -> Model:
     own = dict(zip(labels, content["own"], strict=True))
     model._lay_out(labels, features, content["noise_variance"], content["shared"], own)
     model.prior = belief_from_dict(content["prior"], len(model.terms))
-    model._contexts, model._weights = (finite(name, content[name]) for name in ("contexts", "weights"))
-    fits = model._contexts.shape == (*model._weights.shape, len(features.names))
-    if not fits or (model._weights < 0).any() or abs(model._weights.sum() - 1) > 1e-6:
-        raise ValueError("each context must have a value for every covariate, and a probability")
+    model._contexts = features.saved_points("the contexts", content["contexts"])
+    model._weights = _validation.probabilities(
+        "the contexts' weights", content["weights"], len(model._contexts)
+    )
     return model

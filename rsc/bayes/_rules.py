@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rsc._validation import flag, whole_number
+from rsc._validation import finite, flag, whole_number
 from rsc.bayes._kernels import arrays
-from rsc.bayes._validate import finite
 
 
 @dataclass(frozen=True, kw_only=True)

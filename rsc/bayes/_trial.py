@@ -11,14 +11,14 @@ import pandas as pd
 from rsc._io import storage
 from rsc._model.features import Points, label_array
 from rsc._policy.errors import MOST_NUMBERS, Posterior
-from rsc._validation import Label, Seed, generator, label
+from rsc._validation import Label, Seed, finite, generator, label
 from rsc.bayes import _model
 from rsc.bayes._belief import belief_from_dict, belief_to_dict, root_of, shrink
 from rsc.bayes._kernels import trials
 from rsc.bayes._kernels.arrays import Floats, workspace
 from rsc.bayes._model import Model
 from rsc.bayes._rules import EXTRAS, FEVI, FEVIMC, METHODS, Rule, TopTwoThompson, encode, options
-from rsc.bayes._validate import finite, outcome
+from rsc.bayes._validate import outcome
 from rsc.policy import Policy
 
 _FORMAT_VERSION = 2
@@ -191,13 +191,12 @@ class Trial:
             trial = cls(model, _RULES[rule.pop("name")](**rule))
             trial._seed = int(content["seed"])
             trial.belief = belief_from_dict(content["belief"], len(model.terms))
-            shape = 1, len(_model.features_in(model).names)
+            features = _model.features_in(model)
             for name, x, arm, y in content["subjects"]:
-                subject, encoded = label(name, "subjects"), finite("a subject's covariates", [x])
-                fits = arm in range(len(model.alternatives)) and encoded.shape == shape
-                if subject in trial._subjects or not fits:
+                subject = label(name, "subjects")
+                if subject in trial._subjects or arm not in range(len(model.alternatives)):
                     raise ValueError(f"subject {subject!r} is repeated, or does not fit the model")
-                trial._enroll(subject, encoded, arm)
+                trial._enroll(subject, finite("a subject's covariates", [x], (1, len(features.names))), arm)
                 if y is not None:
                     trial._pending.pop(subject).y = outcome(y)
             return trial

@@ -97,15 +97,8 @@ def learn(
             "one has no certificate. Raise max_samples or delta. With a checkpoint, a second call goes on.",
             RunWarning,
         )
-    return LearnedPolicy(
-        labels,
-        features,
-        model,
-        minimize=campaign.minimize,
-        total_samples=campaign.samples,
-        certificate=certificate,
-        findings=tuple(campaign.findings.values()),
-    )
+    findings = tuple(campaign.findings.values())
+    return LearnedPolicy(labels, model, campaign.minimize, campaign.samples, certificate, findings)
 
 
 def _attempts(campaign: Campaign, features: Features) -> tuple[Kriging, Certificate | None]:
@@ -130,14 +123,14 @@ def _attempts(campaign: Campaign, features: Features) -> tuple[Kriging, Certific
         campaign.say(f"training for audit {attempt + 1}")
         people = records(features.decode(points))
         if (results := campaign.run([Job(tuple(range(k)), x, n, condense) for x in people])) is None:
-            return training.model(), None
+            return training.model(features), None
         training.add(points, n, results)
         ready, cost = training.judge(population.draw(CROWD, campaign.generator()))
         suspects = points[:0]
         if ready or training.samples - audited_at > cost:  # a model may think too little of itself
-            attempt, audited_at, model = attempt + 1, training.samples, training.model()
+            attempt, audited_at, model = attempt + 1, training.samples, training.model(features)
             confidence = 1 - (1 - campaign.confidence) / (attempt * (attempt + 1))
-            report = examine(campaign, partial(_choose, model, features, minimize), confidence, hopeless)
+            report = examine(campaign, partial(_choose, model, minimize), confidence, hopeless)
             if report.certified:
                 stated = {part.name: getattr(report, part.name) for part in fields(Certificate)}
                 return model, replace(Certificate(**stated), confidence=campaign.confidence)
@@ -148,5 +141,5 @@ def _attempts(campaign: Campaign, features: Features) -> tuple[Kriging, Certific
         points, n = training.plan(suspects, campaign.generator())
 
 
-def _choose(model: Kriging, features: Features, minimize: bool, people: pd.DataFrame) -> np.ndarray:
-    return model.best(features.encode(people), minimize)
+def _choose(model: Kriging, minimize: bool, people: pd.DataFrame) -> np.ndarray:
+    return model.best(model.features.encode(people), minimize)

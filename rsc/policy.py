@@ -16,7 +16,7 @@ from rsc._learn.kriging import Kriging
 from rsc._model.features import Features, Points, label_array
 from rsc._policy.choices import Chooser
 from rsc._policy.errors import MOST_NUMBERS, Errors, saved_errors
-from rsc._policy.models import Kriged, Linear, Model, batches
+from rsc._policy.models import Linear, Model, batches
 from rsc._policy.summary import PolicySummary, crowd_of, summarize
 from rsc._procedures import procedure_named
 from rsc._run.warning import warning_lines
@@ -185,7 +185,7 @@ class Policy:
             return errors
         if errors:
             reason = "its procedure models only the differences between alternatives. See margins for theirs"
-        elif isinstance(self._model, Kriged):
+        elif isinstance(self._model, Kriging):
             reason = "learn trusts no model of its errors. Its certificate says how good the choices are"
         elif self.guarantee and not (kind := procedure_named(self.guarantee.procedure)).gives_errors():
             reason = f"the {kind.title} procedure gives none"
@@ -382,18 +382,14 @@ class LearnedPolicy(Policy):
     def __init__(
         self,
         alternatives: Sequence[Label],
-        features: Features,
         model: Kriging,
-        *,
         minimize: bool,
         total_samples: int,
         certificate: Certificate | None,
         findings: tuple[str, ...],
     ) -> None:
         minimize = _validation.flag("minimize", minimize)
-        super().__init__(
-            alternatives, features, Kriged(features, model), minimize=minimize, total_samples=total_samples
-        )
+        super().__init__(alternatives, model.features, model, minimize=minimize, total_samples=total_samples)
         self.certificate, self._findings, self._trained_on = certificate, findings, len(model.points)
 
     @property
@@ -413,15 +409,10 @@ class LearnedPolicy(Policy):
 
 def _saved_learned(content: dict[str, Any]) -> LearnedPolicy:
     features, labels = Features.from_dict(content), _validation.alternatives(content["alternatives"])
-    return LearnedPolicy(
-        labels,
-        features,
-        Kriging.from_dict(content["kriging"], features, len(labels)),
-        minimize=content["minimize"],
-        total_samples=content["total_samples"],
-        certificate=None if content["certificate"] is None else _saved_certificate(content["certificate"]),
-        findings=tuple(map(str, content["findings"])),
-    )
+    model = Kriging.from_dict(content["kriging"], features, len(labels))
+    certificate = None if content["certificate"] is None else _saved_certificate(content["certificate"])
+    findings = tuple(map(str, content["findings"]))
+    return LearnedPolicy(labels, model, content["minimize"], content["total_samples"], certificate, findings)
 
 
 def _saved_certificate(content: dict[str, Any]) -> Certificate:

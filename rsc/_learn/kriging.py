@@ -1,12 +1,13 @@
 """A fitted kriging model: all that a learned policy needs to predict. See book/reference/saved-files.md."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from rsc._model.features import Features
+from rsc._validation import finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,55 +53,65 @@ class Surface:
 
 @dataclass(frozen=True, eq=False)
 class Kriging:
-    """An alternative's mean is the `level` of all of them, plus its own `contrast` with that level."""
+    """An alternative's mean is the `level` of all of them, plus its own `contrast` with that level.
 
+    It has the methods of a policy's `Linear` model.
+    """
+
+    features: Features
     space: Space
     points: np.ndarray  # encoded
     contrast: Surface
     level: Surface
+    errors = None
+    resolution = 160
 
-    def at(self, surface: Surface, encoded: np.ndarray) -> np.ndarray:
-        """Return the (n, functions) values of one of the two surfaces."""
+    @property
+    def width(self) -> int:
+        return len(self.contrast.constants)
+
+    def _at(self, surface: Surface, encoded: np.ndarray) -> np.ndarray:
+        """Return the (functions, n) values of one of the two surfaces."""
         space, values = self.space, np.empty((len(encoded), len(surface.constants)))
         placed, step = space.place(self.points), max(2**16 // len(self.points), 1)
         for start in range(0, len(encoded), step):
             distances = space.distances(space.place(encoded[start : start + step]), placed, surface.lengths)
             values[start : start + step] = correlation(distances) @ surface.weights + surface.constants
-        return values
+        return values.T
+
+    def means(self, encoded: np.ndarray) -> np.ndarray:
+        return self._at(self.level, encoded) + self.contrasts(encoded)
+
+    def contrasts(self, encoded: np.ndarray) -> np.ndarray:
+        return self._at(self.contrast, encoded)
 
     def best(self, encoded: np.ndarray, minimize: bool) -> np.ndarray:
-        """Return the position of each individual's alternative."""
-        return (self.at(self.contrast, encoded) * (-1 if minimize else 1)).argmax(axis=1)
+        return (self.contrasts(encoded) * (-1 if minimize else 1)).argmax(axis=0)
 
     def to_dict(self) -> dict[str, Any]:
         surfaces = {
-            name: {part.name: getattr(surface, part.name).tolist() for part in fields(surface)}
+            name: {part: values.tolist() for part, values in vars(surface).items()}
             for name, surface in (("contrast", self.contrast), ("level", self.level))
         }
         scales = {"centers": self.space.centers.tolist(), "spreads": self.space.spreads.tolist()}
-        return {**scales, "points": self.points.tolist(), **surfaces}
+        return {"kriging": {**scales, "points": self.points.tolist(), **surfaces}}
 
     @classmethod
     def from_dict(cls, content: dict[str, Any], features: Features, k: int) -> "Kriging":
-        p, m = len(features.names), max(len(content["points"]), 1)
+        m, p = (points := features.saved_points("the points", content["points"])).shape
 
         def read(source: dict[str, Any], name: str, *shape: int) -> np.ndarray:
-            values, positive = np.array(source[name], dtype=float), name in ("spreads", "lengths")
-            if values.shape != shape or not np.isfinite(values).all() or (positive and (values <= 0).any()):
-                raise ValueError(f"the {name} must be finite{' and positive' * positive}, of shape {shape}")
+            values = finite(f"the {name}", source[name], shape)
+            if name in ("spreads", "lengths") and (values <= 0).any():
+                raise ValueError(f"the {name} must be positive")
             return values
 
-        def surface(part: dict[str, Any], count: int) -> Surface:
-            return Surface(
-                read(part, "lengths", p), read(part, "constants", count), read(part, "weights", m, count)
-            )
-
+        contrast, level = (
+            Surface(read(part, "lengths", p), read(part, "constants", count), read(part, "weights", m, count))
+            for part, count in ((content["contrast"], k), (content["level"], 1))
+        )
         space = Space(read(content, "centers", p), read(content, "spreads", p), _categories(features))
-        points = read(content, "points", m, p)
-        for variable, column in zip(features.variables, points.T, strict=True):
-            if variable.levels and not np.isin(column, variable.extremes()).all():
-                raise ValueError(f"the points hold an unknown category of {variable.name!r}")
-        return cls(space, points, surface(content["contrast"], k), surface(content["level"], 1))
+        return cls(features, space, points, contrast, level)
 
 
 def _categories(features: Features) -> np.ndarray:

@@ -8,6 +8,7 @@ from scipy import special
 
 from rsc._learn.fitting import Fit
 from rsc._learn.kriging import Kriging, Space
+from rsc._model.features import Features
 from rsc._run.rounds import LONGEST_BLOCK
 
 CROWD = 1024  # fresh individuals, on whom a fit is judged and among whom the next are chosen
@@ -62,9 +63,9 @@ class Training:
             self._space, self._points, rows[:, means], rows[:, squares], n, delta=self._delta, start=start
         )
 
-    def model(self) -> Kriging:
+    def model(self, features: Features) -> Kriging:
         level = self._fitted(slice(self._k, self._k + 1), -1)
-        return Kriging(self._space, self._points, self._fit.surface, level.surface)
+        return Kriging(features, self._space, self._points, self._fit.surface, level.surface)
 
     def judge(self, crowd: np.ndarray) -> tuple[bool, float]:
         """Return whether the fit itself expects to pass an audit, and roughly what one would cost."""

@@ -55,37 +55,7 @@ class Linear:
         return {"center": self.center.tolist(), "coefficients": self.coefficients.tolist()}
 
 
-@dataclass(frozen=True, eq=False)
-class Kriged:
-    """A kriging model, with the methods of `Linear`."""
-
-    features: Features
-    kriging: Kriging
-    errors = None
-    resolution = 160
-
-    @property
-    def width(self) -> int:
-        return len(self.kriging.contrast.constants)
-
-    @property
-    def points(self) -> np.ndarray:
-        return self.kriging.points
-
-    def means(self, encoded: np.ndarray) -> np.ndarray:
-        return self.kriging.at(self.kriging.level, encoded).T + self.contrasts(encoded)
-
-    def contrasts(self, encoded: np.ndarray) -> np.ndarray:
-        return self.kriging.at(self.kriging.contrast, encoded).T
-
-    def best(self, encoded: np.ndarray, minimize: bool) -> np.ndarray:
-        return self.kriging.best(encoded, minimize)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"kriging": self.kriging.to_dict()}
-
-
-Model = Linear | Kriged
+Model = Linear | Kriging
 
 
 def batches(n: int, width: int) -> list[slice]:

@@ -9,13 +9,11 @@ import numpy as np
 
 from rsc._constant.solve import Constant, Goal
 from rsc._linear.regression import Regression
-from rsc._run.rounds import Round
+from rsc._run.rounds import Round, countable
 
 Rounds = Sequence[np.ndarray]  # for each round, a row that summarizes each of its requests
 
 PROCEDURES: dict[str, type["Procedure"]] = {}
-
-_MOST_SAMPLES = 2.0**53  # beyond this a float cannot count
 
 
 class Truth(NamedTuple):
@@ -115,9 +113,4 @@ class Procedure(ABC):
         """Return N = max(ceil(h^2 S^2 / delta^2), least), as whole numbers held in floats."""
         with np.errstate(over="ignore", invalid="ignore"):
             sizes = np.maximum(np.ceil(variances * np.square(self.h / self.delta)), least)
-        if not sizes.max() < _MOST_SAMPLES:
-            raise ValueError(
-                f"the second stage would need {sizes.max():.3g} samples at one design point. "
-                f"delta = {self.delta:g} is far too small for a variance of {variances.max():.3g}"
-            )
-        return sizes
+        return countable(sizes, "the second stage", self.delta, variances)

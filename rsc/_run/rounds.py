@@ -53,6 +53,16 @@ def separately(sizes: np.ndarray, summary: Summary, **options: Any) -> Round:
     )
 
 
+def countable(sizes: np.ndarray, what: str, delta: float, variances: np.ndarray) -> np.ndarray:
+    """Return sample sizes, unless one is more than a float can count."""
+    if not sizes.max() < 2.0**53:
+        raise ValueError(
+            f"{what} would need {sizes.max():.3g} samples at one design point. "
+            f"delta = {delta:g} is far too small for a variance of {variances.max():.3g}"
+        )
+    return sizes
+
+
 def block_length(replications: int, blocks: int, least: int, most: int = LONGEST_BLOCK) -> int:
     """Return a power of two that gives about this many blocks, so that workers finish together."""
     return min(max(1 << (replications // blocks).bit_length(), least), most)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsc._linear.regression import Regression
+from rsc._run.rounds import countable
 from rsc._sequential.contests import Contests, Look, class_shares, thresholds
 from rsc._sequential.forecast import Forecast
 from rsc._sequential.panel import ROUNDS, Panel, most_open
@@ -37,7 +38,6 @@ _MANY = 20  # alternatives in a round, above which ceilings are worth their cost
 _BORROWED = 4  # degrees of freedom that a point's weight takes from the alternative's other points
 _PATIENCE = 0.1  # of the way out's cost, which is spent before it is taken
 _CAUTION = 1.4  # allows for retries, when a forecast is compared with that cost
-_MOST_SAMPLES = 2.0**53
 
 
 class Terms(NamedTuple):
@@ -241,10 +241,5 @@ class Course:
             patient = self._totals.sum() + efforts @ prices < _PATIENCE * two_stages
         if beyond_way_out >= 0 and not patient and _CAUTION * to_the_end > two_stages:
             return Step(0.0, budget, finish=way_out)
-        sizes = forecast.sizes(efforts)
-        if not sizes.max() < _MOST_SAMPLES:
-            raise ValueError(
-                f"the next round would need {sizes.max():.3g} samples at one design point. "
-                f"delta = {delta:g} is far too small for a variance of {variances.max():.3g}"
-            )
+        sizes = countable(forecast.sizes(efforts), "the next round", delta, variances)
         return Step(0.0, budget - spent, spent, sizes.astype(np.int64), ceilings=ceilings)

@@ -23,8 +23,6 @@ _DOUBT = 25.0  # a misfit must stand out from this many times its variance, once
 class Watch:
     """Each look reads a fixed set of excerpts, so what it finds does not depend on when it is taken."""
 
-    _study: Study | None = None  # kept from one look to the next
-
     def __init__(self) -> None:
         self.excerpts: dict[tuple[int, int, int], Excerpt] = {}  # by stage, request and number of the block
         self.findings: dict[str, str] = {}  # by kind
@@ -70,11 +68,10 @@ class Watch:
         while not self.finished and (keys := self._due(tallies)) is not None:
             seen = [Seen(key[0], *tallies[key[0] - 1].round.cell(key[1]), self.excerpts[key]) for key in keys]
             with np.errstate(all="ignore"):
-                self._study = self._study or Study(procedure, tallies[:2], name)
-                self._look(self._study, seen)
+                self._look(Study(procedure, tallies[:2], name), seen)
             self.looks += 1
         if self.finished:
-            self.excerpts, self._study = {}, None
+            self.excerpts = {}
 
     @np.errstate(all="ignore")
     def conclude(self, procedure: Procedure, tallies: Sequence[Tally], name: Namer) -> None:

@@ -147,7 +147,7 @@ def _at_scores(marginal: Marginal, z: np.ndarray) -> np.ndarray:
     tail, values = special.ndtr(-np.minimum(np.abs(z), _REACH)), np.empty_like(z)
     with warnings.catch_warnings(action="ignore"):  # scipy warns where a quantile underflows to its bound
         values[z < 0] = marginal.quantile(tail[z < 0])
-        values[z >= 0] = marginal.upper_quantile(tail[z >= 0])
+        values[z >= 0] = marginal.quantile(tail[z >= 0], -1)
     return _inside(marginal, values)
 
 

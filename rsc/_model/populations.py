@@ -24,11 +24,9 @@ class Atoms:
     values: np.ndarray
     probabilities: np.ndarray
 
-    def quantile(self, u: np.ndarray) -> np.ndarray:
-        return self.values[np.searchsorted(np.cumsum(self.probabilities)[:-1], u, side="right")]
-
-    def upper_quantile(self, u: np.ndarray) -> np.ndarray:
-        return self.values[::-1][np.searchsorted(np.cumsum(self.probabilities[::-1])[:-1], u, side="right")]
+    def quantile(self, u: np.ndarray, side: int = 1) -> np.ndarray:
+        """Return the value with a share u below it, or for the `side` -1, above it."""
+        return self.values[::side][np.searchsorted(np.cumsum(self.probabilities[::side])[:-1], u, "right")]
 
 
 @dataclass(frozen=True)
@@ -38,11 +36,8 @@ class Flat:
     low: float
     high: float
 
-    def quantile(self, u: np.ndarray) -> np.ndarray:
-        return self.low + (self.high - self.low) * u
-
-    def upper_quantile(self, u: np.ndarray) -> np.ndarray:
-        return self.high - (self.high - self.low) * u
+    def quantile(self, u: np.ndarray, side: int = 1) -> np.ndarray:
+        return (self.low if side > 0 else self.high) + side * (self.high - self.low) * u
 
 
 @dataclass(frozen=True)
@@ -54,13 +49,8 @@ class Quantiles:
     from_above: Callable[[np.ndarray], np.ndarray]
     continuous: bool
 
-    def quantile(self, u: np.ndarray) -> np.ndarray:
-        return self._invert(self.from_below, u)
-
-    def upper_quantile(self, u: np.ndarray) -> np.ndarray:
-        return self._invert(self.from_above, u)
-
-    def _invert(self, inverse: Callable[[np.ndarray], np.ndarray], u: np.ndarray) -> np.ndarray:
+    def quantile(self, u: np.ndarray, side: int = 1) -> np.ndarray:
+        inverse = self.from_below if side > 0 else self.from_above
         try:
             return np.clip(inverse(u), self.variable.low, self.variable.high)  # it can round past an end
         except (RuntimeError, TypeError) as error:

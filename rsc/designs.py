@@ -29,7 +29,7 @@ __all__ = [
     "minimax",
 ]
 
-_MOST_POINTS = 2**20
+_POINTS = "points of a factorial design"
 
 # Eight points in the unit square (Melissen and Schuur 1996), as in Table 2 of Shen, Hong and Zhang (2021).
 _SQUARE_COVERING = np.array(
@@ -54,11 +54,8 @@ def factorial(levels: Mapping[str, Iterable[Any]]) -> pd.DataFrame:
         raise ValueError("levels must map each covariate's name to its values, such as {'age': [61, 74]}")
     axes = {}
     for name, values in levels.items():
-        axes[name] = (
-            []
-            if isinstance(values, str) or not isinstance(values, Iterable)
-            else list(islice(values, _MOST_POINTS + 1))
-        )
+        is_list = isinstance(values, Iterable) and not isinstance(values, str)
+        axes[name] = list(islice(values, _limits.LIMITS[_POINTS] + 1)) if is_list else []
         if not axes[name]:
             raise ValueError(f"the levels of {name!r} must be a list of one or more values, not {values!r}")
     _refuse_huge(prod(map(len, axes.values())))
@@ -190,10 +187,9 @@ def _size(m: int, d: int) -> int:
 
 
 def _refuse_huge(m: int) -> None:
-    if m > _MOST_POINTS:
-        raise ValueError(
-            f"this design would have at least {m:,} points. With many covariates use latin_hypercube"
-        )
+    _limits.require(
+        _POINTS, m, f"a design of at least {m:,} points", "With many covariates use latin_hypercube"
+    )
 
 
 def leverage(design: Points, covariates: Covariates, points: Points) -> np.ndarray:

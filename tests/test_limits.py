@@ -35,7 +35,7 @@ def start(alternatives=(0, 1), m=2, covariates=LINE, **options):
 
 def test_the_docs_state_every_limit():
     text = (ROOT / "book/reference/library.md").read_text("utf-8").lower()
-    assert not [what for what, most in LIMITS.items() if f"| {what} | {most:,} |" not in text]
+    assert not [what for what, most in LIMITS.items() if f"| {what} | {most:,} |".lower() not in text]
 
 
 @pytest.mark.parametrize(

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from math import isfinite
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rsc import _limits
 from rsc._validation import Seed, finite, generator, positive_number, whole_number
 from rsc.bayes._kernels import update
 from rsc.bayes._kernels.arrays import Floats, Layout
-from rsc.bayes._validate import few_enough, outcome
 
 
 class Belief:
@@ -41,7 +43,7 @@ class Belief:
             raise ValueError(
                 f"mean must be a vector with at least one entry, not of shape {self._mean.shape}"
             )
-        few_enough(len(self._mean), "coefficients", "Their covariance is held in full")
+        _limits.require("coefficients of a Bayesian model", len(self._mean), f"a mean of {len(self._mean):,}")
         self._root = _square_root(finite("covariance", covariance), len(self._mean))
 
     @property
@@ -105,6 +107,12 @@ class Belief:
         if row.shape != self._mean.shape:
             raise ValueError(f"row must have one entry for each of {len(self._mean)} coefficients")
         return row
+
+
+def outcome(y: float) -> float:
+    if not isinstance(y, Real) or not isfinite(y):
+        raise ValueError(f"an outcome must be one finite number, not {y!r}")
+    return float(y)
 
 
 def root_of(belief: Belief) -> Floats:

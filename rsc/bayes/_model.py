@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsc import _validation
+from rsc import _limits, _validation
 from rsc._model.features import Features, Points
 from rsc._validation import Label, finite, listing
 from rsc.bayes._belief import Belief, belief_from_dict, belief_to_dict
 from rsc.bayes._kernels.arrays import Contexts, Floats, Layout
 from rsc.bayes._population import list_contexts, tabulate
-from rsc.bayes._validate import few_enough
 from rsc.covariates import Covariates, features_of, population_of
 
 Bins = Mapping[str, Sequence[float]] | None
@@ -172,10 +171,11 @@ class Model:
 
 def _check_size(k: int, d: int, shared: Any, own: Any) -> None:
     """Refuse a new model that is too large, before anything is built. A saved one always opens."""
-    few_enough(k, "alternatives", "Screen them first")
+    _limits.require("alternatives of a Bayesian model", k, f"a list of {k:,}", "Screen them first")
     lists = [shared, *own.values()] if isinstance(own, Mapping) else [shared]
     p = sum(len(names) for names in lists if isinstance(names, list | tuple)) + (k * d if own is None else 0)
-    few_enough(p, "coefficients", "Use fewer levels or terms, or name fewer of them in `own`")
+    advice = "Use fewer levels or terms, or name fewer of them in `own`"
+    _limits.require("coefficients of a Bayesian model", p, f"a total of {p:,}", advice)
 
 
 def layout_of(model: Any) -> Layout:

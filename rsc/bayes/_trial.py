@@ -13,12 +13,11 @@ from rsc._model.features import Points, label_array
 from rsc._policy.errors import MOST_NUMBERS, Posterior
 from rsc._validation import Label, Seed, finite, generator, label
 from rsc.bayes import _model
-from rsc.bayes._belief import belief_from_dict, belief_to_dict, root_of, shrink
+from rsc.bayes._belief import belief_from_dict, belief_to_dict, outcome, root_of, shrink
 from rsc.bayes._kernels import trials
 from rsc.bayes._kernels.arrays import Floats, workspace
 from rsc.bayes._model import Model
 from rsc.bayes._rules import EXTRAS, FEVI, FEVIMC, METHODS, Rule, TopTwoThompson, encode, options
-from rsc.bayes._validate import outcome
 from rsc.policy import Policy
 
 _FORMAT_VERSION = 2

@@ -74,7 +74,7 @@ for build in (
     try:
         build()
     except ValueError as error:
-        print(str(error).partition(".")[0].removeprefix("a Bayesian model can have at most 2,000 "))
+        print(str(error).partition(" of a Bayesian model")[0])
 
 largest = bayes.Model(range(1000), rsc.Covariates({"u": stats.uniform()}), **options)
 trial = bayes.Trial(largest, bayes.Thompson(), rng=1)
@@ -84,10 +84,10 @@ print(largest.coefficients(largest.prior.sample(300, rng=1)).shape)
 """
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")  # each reserves address space
     assert run(program, Path(rsc.__file__).parents[1], **threads) == [
-        "coefficients, not 50,000",
-        "coefficients, not 40,000",
-        "coefficients, not 2,001",
-        "alternatives, not 100,000",
-        "coefficients, not 100,000",
+        "a total of 50,000 is past the limit of 2,000 coefficients",
+        "a total of 40,000 is past the limit of 2,000 coefficients",
+        "a total of 2,001 is past the limit of 2,000 coefficients",
+        "a list of 100,000 is past the limit of 2,000 alternatives",
+        "a mean of 100,000 is past the limit of 2,000 coefficients",
         "(300, 1000, 2)",
     ]

@@ -112,13 +112,9 @@ class Ledger:
 
     def findings(self) -> dict[str, str]:
         """Return what the outputs so far say against the guarantee, by kind."""
-        settings = self.settings
         with suppress(ValueError):  # the first stage is judged even if the second is too large to plan
             self.current()
-        if self.stage > 1 and not self.watch.finished:
-            self.watch.review(settings.procedure, self.tallies, settings.describe)
-        if len(self.tallies) > 2 and self.tallies[-1].round.last and self.tallies[-1].complete:
-            self.watch.conclude(settings.procedure, self.tallies, settings.describe)
+        self.watch.review(self.settings.procedure, self.tallies, self.settings.describe)
         return self.watch.findings
 
     def _tally(self, stage: int) -> Tally:

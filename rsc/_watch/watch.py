@@ -30,10 +30,6 @@ class Watch:
         self.given = 0  # findings that the user has been warned of
         self._watched: dict[int, dict[int, int]] = {}
 
-    @property
-    def finished(self) -> bool:
-        return self.looks == _LOOKS
-
     def watched(self, stage: int, round_: Round) -> dict[int, int]:
         """Return how many of each request's first replications are watched. Most may be absent."""
         if stage not in self._watched:
@@ -63,20 +59,19 @@ class Watch:
                 self.excerpts[key] = excerpt._replace(head=np.empty(0))
             start += part.shape[1]
 
-    def review(self, procedure: Procedure, tallies: Sequence[Tally], name: Namer) -> None:
-        """Take the looks that are due. The second stage must be planned, if it can be."""
-        while not self.finished and (keys := self._due(tallies)) is not None:
-            seen = [Seen(key[0], *tallies[key[0] - 1].round.cell(key[1]), self.excerpts[key]) for key in keys]
-            with np.errstate(all="ignore"):
-                self._look(Study(procedure, tallies[:2], name), seen)
-            self.looks += 1
-        if self.finished:
-            self.excerpts = {}
-
     @np.errstate(all="ignore")
-    def conclude(self, procedure: Procedure, tallies: Sequence[Tally], name: Namer) -> None:
-        """Judge the fit again, at the end of a run of more than two rounds."""
-        if "misfit" not in self.findings and not tallies[0].paired:
+    def review(self, procedure: Procedure, tallies: Sequence[Tally], name: Namer) -> None:
+        """Take the looks that are due. The second stage must be planned, if it can be.
+
+        At the end of a run of more than two rounds, the fit is judged again.
+        """
+        while self.looks < _LOOKS and (keys := self._due(tallies)) is not None:
+            seen = [Seen(key[0], *tallies[key[0] - 1].round.cell(key[1]), self.excerpts[key]) for key in keys]
+            self._look(Study(procedure, tallies[:2], name), seen)
+            self.looks += 1
+        if self.looks == _LOOKS:
+            self.excerpts = {}
+        if len(tallies) > 2 and tallies[-1].round.last and tallies[-1].complete and not tallies[0].paired:
             self._judge_fit(Study(procedure, tallies[:2], name), tallies[1:], {})
 
     def _judge_fit(self, study: Study, later: Sequence[Tally], second: SecondStage) -> None:

@@ -2,10 +2,7 @@
 
 import math
 
-from rsc.bayes._kernels.arrays import (
-    TIE,
-    Floats,
-)
+from rsc.bayes._kernels.arrays import TIE, Floats
 from rsc.bayes._kernels.compiler import entry, inline
 
 # A positive number is held as a pair (m, e) that means m exp(e), so that it cannot underflow.

@@ -11,15 +11,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from rsc.bayes._kernels.arrays import (
-    EXACT,
-    MEMORY,
-    Contexts,
-    Floats,
-    Ints,
-    Layout,
-    Workspace,
-)
+from rsc.bayes._kernels.arrays import EXACT, MEMORY, Contexts, Floats, Ints, Layout, Workspace
 from rsc.bayes._kernels.compiler import inline
 from rsc.bayes._kernels.envelope import add, add_h, add_ties
 from rsc.bayes._kernels.update import line_value, preposterior

@@ -4,11 +4,7 @@ import math
 
 from numpy.random import Generator
 
-from rsc.bayes._kernels.arrays import (
-    Floats,
-    Layout,
-    Workspace,
-)
+from rsc.bayes._kernels.arrays import Floats, Layout, Workspace
 from rsc.bayes._kernels.compiler import inline
 from rsc.bayes._kernels.update import predict, predict_own
 

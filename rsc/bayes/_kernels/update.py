@@ -2,12 +2,7 @@
 
 import math
 
-from rsc.bayes._kernels.arrays import (
-    Contexts,
-    Floats,
-    Ints,
-    Layout,
-)
+from rsc.bayes._kernels.arrays import Contexts, Floats, Ints, Layout
 from rsc.bayes._kernels.compiler import entry, inline
 
 

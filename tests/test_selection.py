@@ -415,3 +415,8 @@ def test_an_experiment_keeps_every_finished_call_when_it_is_stopped(error):
     assert experiment.samples == 50
     experiment.run(curved)
     assert experiment.policy() == select()
+
+
+def test_a_quiet_run_makes_no_progress_bar(monkeypatch):
+    monkeypatch.setattr("rsc._run.progress.tqdm", lambda **options: pytest.fail("a bar starts a thread"))
+    assert select().total_samples > 60

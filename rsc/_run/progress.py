@@ -2,7 +2,8 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from types import SimpleNamespace
 from typing import Any
 
 from tqdm import tqdm
@@ -15,6 +16,8 @@ _LONG = 3600.0  # seconds of a round that are worth a warning
 _MEASURED = 1.0  # seconds of simulation after which a round's own pace is trusted
 _OVERHEAD = 1e-3  # seconds that a call may take apart from its runs
 _UNITS = {"years": 365.25 * 86400, "days": 86400, "hours": 3600}
+# Even a disabled tqdm would start a thread, and on some systems a process.
+_NO_BAR = SimpleNamespace(update=lambda n: None, set_postfix_str=lambda text, refresh: None)
 
 
 class Progress:
@@ -27,8 +30,9 @@ class Progress:
     def bar(self, **options: Any) -> Any:
         """Return a bar that counts runs. By default a long run shows it if someone is looking."""
         watched = frontend.is_live() or (sys.stderr is not None and sys.stderr.isatty())
-        shown, delay = watched if self._show is None else self._show, 0 if self._show else _PATIENCE
-        return tqdm(unit=" runs", unit_scale=True, delay=delay, disable=not shown, **options)
+        if not (watched if self._show is None else self._show):
+            return nullcontext(_NO_BAR)
+        return tqdm(unit=" runs", unit_scale=True, delay=0 if self._show else _PATIENCE, **options)
 
     @contextmanager
     def stage(

@@ -89,7 +89,8 @@ class Watch:
     def _due(self, tallies: Sequence[Tally]) -> list[tuple[int, int, int]] | None:
         """Return the excerpts for the next look, if all that it waits for are in."""
         if self.looks == 0:
-            return sorted(key for key in self.excerpts if key[0] == 1) if tallies[0].complete else None
+            ready = tallies[0].complete and not tallies[0].round.last
+            return sorted(key for key in self.excerpts if key[0] == 1) if ready else None
         if len(tallies) == 1:
             return None
         tally = tallies[1]

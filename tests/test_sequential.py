@@ -14,11 +14,12 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import rsc
-from rsc._sequential import course as courses
-from rsc._sequential.contests import Contests, Look, class_shares, rank_class, thresholds
-from rsc._sequential.course import LAST_RESORT, WAY_OUT, Course, Terms
-from rsc._sequential.panel import ROUNDS, Panel, most_open
-from rsc._sequential.planes import Planes, allocation
+from rsc._procedures.sequential import Sequential, SequentialPlus
+from rsc._procedures.sequential import course as courses
+from rsc._procedures.sequential.contests import Contests, Look, class_shares, rank_class, thresholds
+from rsc._procedures.sequential.course import LAST_RESORT, WAY_OUT, Course
+from rsc._procedures.sequential.panel import ROUNDS, Panel, most_open
+from rsc._procedures.sequential.planes import Planes, allocation
 from rsc.evaluation import Problem, pcs_at, replicate, score
 from rsc.evaluation._problem import regression_of, truth_of
 
@@ -52,8 +53,8 @@ def answer(experiment, problem, rng):
 def drive(problem, panel, rng, pooled=True):
     """Run a course on sufficient statistics."""
     truth, regression = truth_of(problem), regression_of(problem)
-    terms = Terms(regression, problem.k, problem.delta, problem.n0, problem.alpha, pooled, 3.0, 4.0)
-    course = Course(terms, panel)
+    kind = Sequential if pooled else SequentialPlus
+    course = Course(kind(regression, problem.k, 3.0, problem.delta, problem.n0, problem.alpha), 4.0, panel)
     while (sizes := course.step.sizes) is not None:
         n, means, sd = (part[sizes[:, 0] > 0] for part in (sizes, truth.means, truth.sd))
         course.take(rng.normal(means, sd / np.sqrt(n)), sd**2 * rng.chisquare(n - 1))
@@ -233,9 +234,9 @@ def test_the_tests_alone_hold_their_level_and_come_near_it():
     """One round at a level of 0.3, for two alternatives exactly delta apart, with one noisy variance."""
     rng, wrong = np.random.default_rng(2), []
     problem = Problem(rsc.Covariates(), None, [[0.5], [0]], [5, 0], delta=0.5, alpha=0.4, n0=3)
-    terms = Terms(regression_of(problem), 2, 0.5, 3, 0.4, False, 3.0, 4.0)
+    terms = SequentialPlus(regression_of(problem), 2, 3.0, 0.5, 3, 0.4)
     for _ in range(1500):
-        course = Course(terms, None, [courses.Step(0, 0.1, 0.3, np.full((2, 1), 3))])
+        course = Course(terms, 4.0, None, [courses.Step(0, 0.1, 0.3, np.full((2, 1), 3))])
         y = rng.normal([[0.5], [0]], [[5], [0]], (2, 3))
         course.take(y.mean(axis=1)[:, None], 3 * y.var(axis=1)[:, None])
         contests = course.contests(np.empty((1, 0)))
@@ -247,10 +248,10 @@ def test_a_ceiling_alone_holds_its_level_and_comes_near_it():
     """The best is delta ahead. It is noisy, and rests after a round that spends 0.3 on its ceiling."""
     rng, wrong = np.random.default_rng(3), []
     problem = Problem(rsc.Covariates(), None, [[0.5], [0]], [5, 0], delta=0.5, alpha=0.45, n0=3)
-    terms = Terms(regression_of(problem), 2, 0.5, 3, 0.45, False, 3.0, 4.0)
+    terms = SequentialPlus(regression_of(problem), 2, 3.0, 0.5, 3, 0.45)
     first = courses.Step(0, 0.15, 0.3, np.full((2, 1), 3), ceilings=1 - 1e-9)
     for _ in range(1000):
-        course = Course(terms, None, [first, courses.Step(0, 0.1, 0.05, np.array([[0], [3]]))])
+        course = Course(terms, 4.0, None, [first, courses.Step(0, 0.1, 0.05, np.array([[0], [3]]))])
         y = rng.normal([[0.5], [0]], [[5], [0]], (2, 3))
         course.take(y.mean(axis=1)[:, None], 3 * y.var(axis=1)[:, None])
         course.take(np.zeros((1, 1)), np.zeros((1, 1)))

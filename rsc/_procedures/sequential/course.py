@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsc._linear.regression import Regression
+from rsc._procedures.protocol import Procedure
+from rsc._procedures.sequential.contests import Contests, Look, class_shares, thresholds
+from rsc._procedures.sequential.forecast import Forecast, fewest
+from rsc._procedures.sequential.panel import ROUNDS, Panel, most_open
+from rsc._procedures.sequential.planes import Planes
 from rsc._run.rounds import countable
-from rsc._sequential.contests import Contests, Look, class_shares, thresholds
-from rsc._sequential.forecast import Forecast
-from rsc._sequential.panel import ROUNDS, Panel, most_open
-from rsc._sequential.planes import Planes
 
 WAY_OUT = 0.6  # the share of alpha for a finish in two stages, where that looks cheaper
 LAST_RESORT = 0.15  # and for one after the last round. No test or poll may spend it
@@ -38,19 +38,6 @@ _MANY = 20  # alternatives in a round, above which ceilings are worth their cost
 _BORROWED = 4  # degrees of freedom that a point's weight takes from the alternative's other points
 _PATIENCE = 0.1  # of the way out's cost, which is spent before it is taken
 _CAUTION = 1.4  # allows for retries, when a forecast is compared with that cost
-
-
-class Terms(NamedTuple):
-    """What is fixed before the run."""
-
-    regression: Regression
-    k: int
-    delta: float
-    n0: int
-    alpha: float
-    pooled: bool
-    way_out: float  # the two finishes' constants
-    last_resort: float
 
 
 class Step(NamedTuple):
@@ -89,11 +76,14 @@ class Step(NamedTuple):
 class Course:
     """Give `take` the summaries of each round that `step` asks for. Larger means are better.
 
+    The `terms` are the procedure's, whose h is that of the way out. The `last_resort` is the other finish's.
     A run that was saved is given its `steps`, and follows them as far as they go.
     """
 
-    def __init__(self, terms: Terms, panel: Panel, steps: Sequence[Step] = ()) -> None:
-        self.terms, self.panel = terms, panel
+    def __init__(
+        self, terms: Procedure, last_resort: float, panel: Panel, steps: Sequence[Step] = ()
+    ) -> None:
+        self.terms, self.last_resort, self.panel = terms, last_resort, panel
         shape, level = (terms.k, terms.regression.m), _FIRST * terms.alpha
         self.steps = list(steps) or [Step(0.0, terms.alpha - level, level, np.full(shape, terms.n0))]
         self.looks: list[Look] = []
@@ -203,21 +193,20 @@ class Course:
 
     def _plan(self, known: Contests, masses: np.ndarray | None, risk: float, budget: float) -> Step:
         """Return the next round, with what it spends in the place of its level; or a finish."""
-        regression, _, delta, n0, alpha, pooled, way_out, last_resort = self.terms
+        terms, alpha, way_out = self.terms, self.terms.alpha, self.terms.h
         beyond_way_out = budget - WAY_OUT * alpha
         if len(self.looks) == ROUNDS:
-            return Step(0.0, budget, finish=way_out if beyond_way_out >= 0 else last_resort)
+            return Step(0.0, budget, finish=way_out if beyond_way_out >= 0 else self.last_resort)
         spend, aim = _RETRY if masses is not None and risk < 3 * budget else _ATTEMPT
         aim /= 1 + sum(step.settled >= _NEARLY for step in self.steps)  # each miss drains the budget
-        spent, least = spend * (budget - LAST_RESORT * alpha), max(ceil(n0 / 5), 2) if pooled else n0
+        spent, least = spend * (budget - LAST_RESORT * alpha), fewest(terms)
         if not known.open.any():  # only the new poll has found anyone open, so there is nothing to go by
             return Step(0.0, budget - spent, spent, np.maximum(self._totals // 2, least).astype(np.int64))
 
         variances = np.broadcast_to(self._estimate(self._squares, self._freedom)[0], self._totals.shape)
         with np.errstate(over="ignore"):
-            two_stages = np.maximum(np.square(np.sqrt(variances) * way_out / delta), n0 + 1).sum()
-        past = regression.orthonormal, self._overall, self._guess(), self._totals
-        forecast = Forecast(known, self.looks, masses, *past, delta, least, pooled)
+            two_stages = np.maximum(np.square(np.sqrt(variances) * way_out / terms.delta), terms.n0 + 1).sum()
+        forecast = Forecast(terms, known, self.looks, masses, self._overall, self._guess(), self._totals)
         allowed = _RISK
         if masses is not None:
             at_stake = masses[known.open]
@@ -241,5 +230,5 @@ class Course:
             patient = self._totals.sum() + efforts @ prices < _PATIENCE * two_stages
         if beyond_way_out >= 0 and not patient and _CAUTION * to_the_end > two_stages:
             return Step(0.0, budget, finish=way_out)
-        sizes = countable(forecast.sizes(efforts), "the next round", delta, variances)
+        sizes = countable(forecast.sizes(efforts), "the next round", terms.delta, variances)
         return Step(0.0, budget - spent, spent, sizes.astype(np.int64), ceilings=ceilings)

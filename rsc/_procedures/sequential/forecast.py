@@ -1,12 +1,14 @@
 """How many outputs would settle the open contests (chapter 20). No guarantee depends on these forecasts."""
 
 from collections.abc import Sequence
+from math import ceil
 
 import numpy as np
 from scipy import special
 
-from rsc._sequential.contests import Contests, Look, class_shares, thresholds
-from rsc._sequential.planes import Planes, allocation
+from rsc._procedures.protocol import Procedure
+from rsc._procedures.sequential.contests import Contests, Look, class_shares, thresholds
+from rsc._procedures.sequential.planes import Planes, allocation
 
 _MOST_CONTESTS = 6000  # that a forecast looks at
 _STEP = 1.25  # between the efforts that it tries
@@ -15,6 +17,11 @@ _RANGE = 1e5  # the most between its greatest effort and its least
 _HARD = 2  # the power of its difficulty by which a contest pulls outputs to its own design points
 _FREEDOM = 12  # degrees, below which a threshold rises steeply
 _BACK = 2  # rungs below its own pick at which a distant rival expects the leader to stand
+
+
+def fewest(terms: Procedure) -> int:
+    """Return the least number of outputs that a sampled alternative takes at a point."""
+    return max(ceil(terms.n0 / 5), 2) if terms.pooled else terms.n0
 
 
 class Forecast:
@@ -26,22 +33,17 @@ class Forecast:
 
     def __init__(
         self,
+        terms: Procedure,
         contests: Contests,
         looks: Sequence[Look],
         masses: np.ndarray | None,
-        basis: np.ndarray,
         overall: Planes,
         variances: np.ndarray,
         totals: np.ndarray,
-        delta: float,
-        least: int,
-        pooled: bool,
     ) -> None:
-        """Take the fit and the (k, m) variances and sizes so far. With no masses, everyone must settle.
-
-        A sampled alternative takes `least` outputs or more at each point.
-        """
-        self._delta, self._k, self._least, self._pooled = delta, len(variances), least, pooled
+        """Take the fit and the (k, m) variances and sizes so far. With no masses, everyone must settle."""
+        basis, delta = terms.regression.orthonormal, terms.delta
+        self._delta, self._k, self._least, self._pooled = delta, terms.k, fewest(terms), terms.pooled
         variances = np.maximum(variances, floor := 1e-12 * max(variances.max(), delta**2))
         overall = overall._replace(
             covariances=overall.covariances + floor / totals.max() * np.eye(len(basis.T))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from rsc._sequential.planes import Planes
+from rsc._procedures.sequential.planes import Planes
 
 _SECOND = 0.18  # what the runner-up gets of an individual's level, over what the leader gets
 _FALL = 0.3  # and each later class of ranks, over the class before it

@@ -1,6 +1,6 @@
 """The sequential procedures: rounds go to the contests that are still open (chapter 20).
 
-This file joins a `Course` to the protocol. `rsc/_sequential` holds the method.
+This file joins a `Course` to the protocol. The others in its folder hold the method.
 """
 
 from dataclasses import replace
@@ -12,10 +12,10 @@ from rsc import _validation
 from rsc._constant.solve import Constant, Goal
 from rsc._procedures.exact import Exact, ExactPlus
 from rsc._procedures.protocol import Procedure, Rounds, Truth
+from rsc._procedures.sequential.course import LAST_RESORT, WAY_OUT, Course, Step
+from rsc._procedures.sequential.panel import ROUNDS, Panel
 from rsc._run.rounds import Round, block_length, separately
 from rsc._run.summaries import MOMENTS
-from rsc._sequential.course import LAST_RESORT, WAY_OUT, Course, Step, Terms
-from rsc._sequential.panel import ROUNDS, Panel
 
 
 class SequentialPlus(Procedure):
@@ -39,18 +39,11 @@ class SequentialPlus(Procedure):
             self.notes["population"] = goal.population
             panel = Panel.drawn(goal.population, goal.alpha, rng)
         last_resort = self.finisher.constant(replace(goal, alpha=LAST_RESORT * goal.alpha, rtol=1e-3)).h
-        self.notes["course"] = Course(self._terms(last_resort), panel)
+        self.notes["course"] = Course(self, last_resort, panel)
 
     def reseed(self, rng: np.random.Generator) -> None:
         if population := self.notes.get("population"):
-            self.notes["course"] = Course(
-                self.notes["course"].terms, Panel.drawn(population, self.alpha, rng)
-            )
-
-    def _terms(self, last_resort: float) -> Terms:
-        return Terms(
-            self.regression, self.k, self.delta, self.n0, self.alpha, self.pooled, self.h, last_resort
-        )
+            self.notes["course"].panel = Panel.drawn(population, self.alpha, rng)
 
     def _course(self, rounds: Rounds) -> Course:
         """Return the course, once it has taken in those of these complete rounds that are its own."""
@@ -100,7 +93,7 @@ class SequentialPlus(Procedure):
         coefficients, samples = np.empty((runs, self.k, self.regression.d)), np.zeros(runs)
         for run in range(runs):
             self.reseed(rng)
-            course = Course(self.notes["course"].terms, self.notes["course"].panel)
+            course = Course(self, self.notes["course"].last_resort, self.notes["course"].panel)
             while (sizes := course.step.sizes) is not None:
                 n, means, sd = (part[sizes[:, 0] > 0] for part in (sizes, truth.means, truth.sd))
                 course.take(rng.normal(means, sd / np.sqrt(n)), sd**2 * rng.chisquare(n - 1))
@@ -116,7 +109,7 @@ class SequentialPlus(Procedure):
         return {
             **super().save(rounds),
             "steps": [step.row() for step in course.steps],
-            "last_resort": course.terms.last_resort,
+            "last_resort": course.last_resort,
             "panel": course.panel.to_dict(),
         }
 
@@ -124,9 +117,9 @@ class SequentialPlus(Procedure):
         steps = [Step.read(row, (self.k, self.regression.m)) for row in content["steps"]]
         if not 0 < len(steps) <= ROUNDS + 1 or steps[0].sizes is None or (steps[0].sizes != self.n0).any():
             raise ValueError(f"there must be 1 to {ROUNDS + 1} steps, and the first must take n0 everywhere")
-        terms = self._terms(_validation.positive_number("last_resort", content["last_resort"]))
+        last_resort = _validation.positive_number("last_resort", content["last_resort"])
         panel = Panel.from_dict(content["panel"], len(self.regression.features.names))
-        self.notes["course"] = Course(terms, panel, steps)
+        self.notes["course"] = Course(self, last_resort, panel, steps)
         return super().restore(content)
 
 

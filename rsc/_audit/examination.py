@@ -146,30 +146,15 @@ def _gain(waves: list[Wave], campaign: Campaign, confidence: float) -> Gain | No
 
 
 def _table(waves: list[Wave], campaign: Campaign) -> pd.DataFrame:
-    labels = label_array(campaign.alternatives)
-    rows: list[tuple[Any, ...]] = []
+    labels, delta, rows = label_array(campaign.alternatives), campaign.delta, list[Any]()
     for wave in waves:
         best = np.where(wave.rival, wave.margins, np.inf).argmin(axis=1)
         at = np.arange(len(best)), best
         verdicts = np.where(wave.convicted, "badly served", np.where(wave.cleared, "cleared", "unsettled"))
-        loss = campaign.delta * (1 - wave.margins[at])
-        rows += zip(
-            labels[wave.chosen],
-            labels[best],
-            loss,
-            campaign.delta * wave.errors()[at],
-            wave.samples,
-            verdicts.tolist(),
-            strict=True,
-        )
-    own = ["chosen", "rival", "loss", "se", "samples", "verdict"]
-    people: list[Any] = [x for wave in waves for x in wave.people]
-    who = pd.DataFrame(people, columns=list(campaign.covariates.names), index=pd.RangeIndex(len(people)))
-    table = pd.concat(
-        [who.rename(columns={name: f"{name} (covariate)" for name in own}), pd.DataFrame(rows, columns=own)],
-        axis=1,
-    )
-    order = table["verdict"].map({"badly served": 0, "unsettled": 1, "cleared": 2})
-    return table.iloc[np.lexsort((-table["loss"].to_numpy(float), order.to_numpy(float)))].rename_axis(
-        "individual"
-    )
+        losses = delta * (1 - wave.margins[at]), delta * wave.errors()[at]
+        rows += zip(labels[wave.chosen], labels[best], *losses, wave.samples, verdicts.tolist(), strict=True)
+    own = pd.DataFrame(rows, columns=["chosen", "rival", "loss", "se", "samples", "verdict"])
+    who = pd.DataFrame([x for wave in waves for x in wave.people], own.index, list(campaign.covariates.names))
+    table = who.rename(columns={name: f"{name} (covariate)" for name in own}).join(own)
+    order = own["verdict"].map({"badly served": 0, "unsettled": 1, "cleared": 2}).to_numpy(float)
+    return table.iloc[np.lexsort((-own["loss"].to_numpy(float), order))].rename_axis("individual")

@@ -67,7 +67,7 @@ class Belief:
         >>> Belief([0, 0], 3).preposterior([1, 0], noise_variance=1).round(2)
         array([1.5, 0. ])
         """
-        return shrink(self._root, self._row(row), noise_variance)[1]
+        return shrink(self._root, finite("row", row, self._mean.shape), noise_variance)[1]
 
     def update(self, row: ArrayLike, y: float, *, noise_variance: float) -> Belief:
         """The belief after seeing the outcome `y` at the regressors `row` (Equation 2 of Alban et al.).
@@ -78,7 +78,7 @@ class Belief:
         >>> Belief([0], 1).update([1], 4, noise_variance=3).mean.round(2)
         array([1.])
         """
-        row, y = self._row(row), outcome(y)
+        row, y = finite("row", row, self._mean.shape), outcome(y)
         root, sigma, sd = shrink(self._root, row, noise_variance)
         with np.errstate(over="ignore", invalid="ignore"):
             mean = self._mean + sigma * ((y - row @ self._mean) / sd)
@@ -101,12 +101,6 @@ class Belief:
     def __repr__(self) -> str:
         sd = np.sqrt(self.covariance.diagonal())
         return f"Belief(mean={self._mean.round(3).tolist()}, sd={sd.round(3).tolist()})"
-
-    def _row(self, row: ArrayLike) -> Floats:
-        row = finite("row", row)
-        if row.shape != self._mean.shape:
-            raise ValueError(f"row must have one entry for each of {len(self._mean)} coefficients")
-        return row
 
 
 def outcome(y: float) -> float:

@@ -27,14 +27,14 @@ class Summary(NamedTuple):
 def _moments(outputs: np.ndarray) -> np.ndarray:
     # Measured from the first value, equal outputs have a variance of exactly zero.
     (r, _, n), origins = outputs.shape, outputs[..., 0]
-    deviations, rows, powers = outputs[:, 0] - origins, np.empty((r, 5)), np.empty((3, r, n))
-    shifts = _sum(deviations, 1, keepdims=True) / n
+    deviations, columns, powers = outputs[:, 0] - origins, np.empty((5, r, 1)), np.empty((3, r, n))
+    shifts = _sum(deviations, 1, keepdims=True) / float(n)
     deviations -= shifts
     squares = np.multiply(deviations, deviations, powers[0])
     np.multiply(squares, deviations, powers[1])
     np.multiply(squares, squares, powers[2])
-    rows[:, 0], rows[:, 1:2], rows[:, 2:] = n, origins + shifts, _sum(powers, 2).T
-    return rows
+    columns[0], columns[1], columns[2:] = n, origins + shifts, _sum(powers, 2, keepdims=True)
+    return columns.T[0]
 
 
 def _merged_moments(a: list[float], b: list[float]) -> list[float]:
@@ -51,7 +51,8 @@ def _merged_moments(a: list[float], b: list[float]) -> list[float]:
 def _means(outputs: np.ndarray) -> np.ndarray:
     r, w, n = outputs.shape
     rows = np.empty((r, 1 + w))
-    rows[:, 0], rows[:, 1:] = n, _sum(outputs, 2) / n
+    rows.fill(n)
+    rows[:, 1:] = _sum(outputs, 2) / float(n)
     return rows
 
 

@@ -339,3 +339,11 @@ def test_ask_warns_of_a_label_that_a_spreadsheet_would_run():
     with pytest.warns(rsc.RunWarning, match=r"would run '=1\+1', '-SUM\(A1\)' as a formula"):
         wanted = start(["=1+1", "-SUM(A1)", "+10%", -1]).ask()
     assert wanted["alternative"].unique().tolist() == ["=1+1", "-SUM(A1)", "+10%", -1]
+
+
+def test_a_column_that_only_resembles_a_covariate_or_the_output_is_ignored():
+    line = rsc.Covariates({"x2": stats.uniform(0, 3)})
+    experiment = rsc.Experiment([0, 1], {"x2": [0, 3]}, line, delta=1, n0=2, h=3)
+    runs = experiment.ask().rename(columns={"x2": "x²"})
+    experiment.tell(runs.assign(**{"x²": runs["x²"] ** 2, "Y": [1.5, 2.5, 3.5, 4.5], "Y.": "a remark"}))
+    assert experiment.samples == 4

@@ -9,7 +9,6 @@ import pandas as pd
 from rsc._experiment.settings import Settings
 from rsc._io.columns import contradicts, numbers, positions, read_as_missing
 from rsc._io.table import reading
-from rsc._io.table.text import find, tidy
 from rsc._validation import listing
 
 
@@ -119,20 +118,28 @@ def as_frame(results: Any) -> pd.DataFrame:
 
 def columns_of(results: pd.DataFrame, columns: Sequence[str], optional: Sequence[str]) -> pd.DataFrame:
     """Return these columns and any optional ones, without the blank rows that spreadsheets leave."""
-    names = [tidy(str(name)) for name in results.columns]
-    places = {name: find(name, names, [*columns, *optional]) for name in (*columns, *optional)}
-    if absent := [name for name in columns if not places[name]]:
+    names = [str(name).strip("\ufeff \t\xa0") for name in results.columns]
+    names = [name.lower() if name.lower() not in names else name for name in names]
+    if absent := [name for name in columns if name not in names]:
         joined = len(names) == 1 and any(mark in names[0] for mark in ",;\t| ")
-        hint = ". If that is several columns, pass the path, or give read_csv the file's sep" * joined
+        hint = (
+            ". If that is several columns, pass the path, or give read_csv the file's sep" if joined else ""
+        )
         if absent == ["replication"]:
             hint = ". It pairs the runs, so keep that column of ask()"
         raise refusal(
             f"there is no column {listing(absent)}. Found {listing(results.columns) or 'none'}{hint}"
         )
-    if twice := [name for name in columns if len(places[name]) > 1]:
+    if twice := [name for name in columns if names.count(name) > 1]:
         raise refusal(f"the column {listing(twice)} appears more than once")
-    present = {name: at[0] for name, at in places.items() if at}
-    frame = results.iloc[:, list(present.values())].set_axis(list(present), axis=1)
+    places = {name: names.index(name) for name in columns}
+    folded = [name.lower() for name in names]
+    for name in optional:  # by its exact name, or else by any case that no other covariate shares
+        if name in results.columns:
+            places[name] = list(results.columns).index(name)
+        elif name.lower() in folded and [other.lower() for other in optional].count(name.lower()) == 1:
+            places[name] = folded.index(name.lower())
+    frame = results.iloc[:, list(places.values())].set_axis(list(places), axis=1)
     if not frame.index.is_unique:  # as after concat or repeat: labels would not tell the rows apart
         frame = frame.reset_index(drop=True)
     return frame.dropna(how="all", subset=list(columns))

@@ -316,6 +316,8 @@ class Experiment:
                         self._warn()
                     except RunWarning as error:
                         raised.append(error)
+                        if not runner.pool:  # nothing is under way, but the rest of a shared block would be
+                            break
         if raised:
             raise raised[0]
         self._warn()

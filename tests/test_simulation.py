@@ -3,6 +3,7 @@
 import os
 import threading
 import time
+import warnings
 from collections import Counter
 
 import joblib
@@ -213,3 +214,19 @@ def test_a_fault_within_a_shared_block_is_named_and_keeps_the_calls_before_it(fa
     assert experiment.samples == 141 * 5
     experiment.run(plain)
     assert experiment.policy() == many(plain)[0].policy()
+
+
+def test_a_warning_made_an_error_stops_a_shared_block(monkeypatch):
+    monkeypatch.setattr("rsc._run.runner._PATIENCE", 0)  # as for a slow simulator
+    later = []
+
+    def simulate(alternative, x, n, rng):
+        if n == 10:
+            return rng.normal(0, 5 if alternative else 0.01, n)
+        later.append(n)
+        return rng.normal(size=n).cumsum()
+
+    design = {"x": np.linspace(0, 1, 100)}
+    with warnings.catch_warnings(action="error"), pytest.raises(rsc.RunWarning, match="correlated") as caught:
+        rsc.select(simulate, range(3), design, LINE, delta=1, n0=10, h=3, procedure="ts", rng=1)
+    assert len(later) < 5 and caught.value.experiment.samples == 3000 + sum(later)

@@ -29,6 +29,7 @@ Bounds = tuple[float, float]
 # A lane stands where a stream of `select` has its alternative, so these are far beyond any of those.
 _LANES = {"audit": 2**32, "learn": 2**32 + 1}
 
+_SAVED = "task covariates alpha confidence minimize alternatives delta bounds paired"  # in a checkpoint
 _LOOKS = (8, 128)  # the numbers of watched blocks at which the watch looks at them
 _SHORTEST = 4  # replications in a block that is worth watching
 
@@ -78,7 +79,8 @@ class Campaign:
         self, runner: Runner, rng: Seed, max_samples: int, checkpoint: FilePath | None
     ) -> Iterator[Self]:
         """Give the context in which jobs are run, watched, counted and logged."""
-        settings = vars(self) | {"covariates": features_of(self.covariates).to_dict()["covariates"]}
+        settings = {name: getattr(self, name) for name in _SAVED.split()}
+        settings["covariates"] = features_of(self.covariates).to_dict()["covariates"]
         self.max_samples = _validation.whole_number("max_samples", max_samples, 1)
         self.samples, self.exhausted = 0, False  # whether a round has been refused
         self.findings: dict[str, str] = {}  # by kind

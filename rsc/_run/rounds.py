@@ -122,14 +122,17 @@ class Tally:
 
     def read(self, index: int, start: int, row: Sequence[Any]) -> None:
         """Validate a saved block, and take it in."""
-        if not all(isinstance(i, int) and i >= 0 for i in (index, start)) or index >= len(self.summaries):
+        if not all(type(i) is int and i >= 0 for i in (index, start)) or index >= len(self.summaries):
             raise ValueError(f"the block at {index}, {start} is not part of this experiment")
         floors, due = self._floors[self.widths[index]], self.round.n[index]
         padded = self.round.summary == MEANS and not self.paired and len(row) == 5  # as version 1 may have it
         n, values = row[0], [float(value) for value in row[1 : 2 if padded else None]]
         sound = (floor <= value and abs(value) < np.inf for floor, value in zip(floors, values, strict=True))
         if not (isinstance(n, int) and n >= 0 and len(values) == len(floors) and all(sound)):
-            raise ValueError(f"{row[:9]} are not the moments of a sample: a size and {len(floors):,} numbers")
+            raise ValueError(
+                f"{row[:9]} are not the moments of a sample: {1 + len(floors):,} finite numbers, of which "
+                "the first is a count, and no sum of squares is negative"
+            )
         if start + n > due:
             raise ValueError(
                 f"it has more outputs at design point {self.round.points[index]} than the {due} due"

@@ -43,7 +43,9 @@ class Belief:
             raise ValueError(
                 f"mean must be a vector with at least one entry, not of shape {self._mean.shape}"
             )
-        _limits.require("coefficients of a Bayesian model", len(self._mean), f"a mean of {len(self._mean):,}")
+        _limits.require(
+            "coefficients of a Bayesian model", len(self._mean), f"a total of {len(self._mean):,}"
+        )
         self._root = _square_root(finite("covariance", covariance), len(self._mean))
 
     @property

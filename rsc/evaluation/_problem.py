@@ -130,11 +130,11 @@ class Problem:
     ) -> np.ndarray:
         """Draw n outputs of one alternative at x. This is a simulator that `rsc.select` accepts."""
         first, latest = self._latest
-        point, means, sd = latest.get(x.get(first), _NOBODY)
-        if type(x) is not dict or x != point:
+        point, means, sd = latest.get(x.get(first), _NOBODY) if type(x) is dict else _NOBODY
+        if point is None or x != point:
             known = self._at_design.get(self._key(x))
             means, sd = known or (self.means_at(x)[0], self.sd_at(x)[0])
-            if known:
+            if known and type(x) is dict and len(x) == len(self.covariates.names):
                 latest[x.get(first)] = dict(x), means, sd
         if self._mixing is None:
             return rng.normal(means[alternative], sd[alternative], n)

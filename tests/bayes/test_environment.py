@@ -88,6 +88,6 @@ print(largest.coefficients(largest.prior.sample(300, rng=1)).shape)
         "a total of 40,000 is past the limit of 2,000 coefficients",
         "a total of 2,001 is past the limit of 2,000 coefficients",
         "a list of 100,000 is past the limit of 2,000 alternatives",
-        "a mean of 100,000 is past the limit of 2,000 coefficients",
+        "a total of 100,000 is past the limit of 2,000 coefficients",
         "(300, 1000, 2)",
     ]

@@ -172,3 +172,12 @@ def test_each_policy_chooses_its_highest_prediction_and_the_first_of_a_tie(k):
     runs = Replications(coefficients, np.zeros(40))
     assert pcs_at(runs, problem, people)["pcs"].tolist() == pytest.approx((regrets < 1).mean(axis=0))
     assert score(runs, problem, test=people).regret.value == pytest.approx(regrets.mean())
+
+
+def test_a_problem_simulates_whoever_it_is_given_in_any_form():
+    problem = linear.problem(0).replace(sd=0.0)  # many of its design points begin alike
+    people = [*problem.design.to_dict("records"), {"x2": 0.5, "x3": 0.5, "x4": 0.25}]
+    forms = [*people, *people[::-1], *problem.design.to_records(index=False), problem.design.iloc[3]]
+    for x in [*forms, *(people[0] | {"notes": np.arange(3)} for _ in range(2))]:
+        mean = x["x2"] + x["x3"] + x["x4"]
+        assert [problem.simulate(i, x, 1, np.random.default_rng(1))[0] for i in (0, 1)] == [mean + 1, mean]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from itertools import takewhile
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 from rsc import _validation
 from rsc._constant.solve import Goal
+from rsc._experiment import checkpoint as saving
 from rsc._experiment import runlist, tables
 from rsc._experiment.ledger import Ledger
 from rsc._experiment.settings import Settings, own_values
@@ -19,8 +21,8 @@ from rsc._linear.regression import Regression
 from rsc._model.features import Points
 from rsc._policy.errors import Sampling
 from rsc._procedures import procedure_named
-from rsc._run import checkpoints
 from rsc._run.blocks import Simulator
+from rsc._run.checkpoints import Record, recording
 from rsc._run.runner import Runner
 from rsc._run.streams import own_stream, root_seed
 from rsc._run.warning import RunWarning
@@ -290,19 +292,19 @@ class Experiment:
         if checkpoint is not None:
             checkpoint = _validation.checkpoint(checkpoint)
             unused = None if self.samples else self._ledger.seed
-            self._ledger = self._ledger.resume(checkpoint, seed or unused)
+            self._ledger = saving.resume(checkpoint, self._ledger, seed or unused)
         ledger = self._ledger
         ledger.seed = seed or ledger.seed or root_seed(None)
         ledger.settings.procedure.reseed(own_stream(ledger.seed))
 
-        with checkpoints.recording(checkpoint, ledger.save) as record, runner:
+        with recording(checkpoint, partial(saving.save, ledger)) as record, runner:
             self._warn()
             while not (rounds and self.stage > rounds) and not self.done:
                 if max_samples is not None:
                     self._require_within(max_samples, checkpoint)
                 self._run_round(runner, record)
 
-    def _run_round(self, runner: Runner, record: checkpoints.Record | None) -> None:
+    def _run_round(self, runner: Runner, record: Record | None) -> None:
         """Run the present round. A warning that is made an error waits for the blocks under way."""
         ledger, tally = self._ledger, self._ledger.current()
         raised: list[RunWarning] = []
@@ -393,13 +395,13 @@ class Experiment:
 
     def save(self, path: FilePath) -> None:
         """Write the experiment, at any step, to a JSON file, atomically."""
-        self._ledger.save(path)
+        saving.save(self._ledger, path)
 
     @classmethod
     def load(cls, path: FilePath) -> "Experiment":
         """Open a saved experiment or a checkpoint. The file is only data: opening it runs no code."""
         experiment = cls.__new__(cls)
-        experiment._ledger = Ledger.load(path)
+        experiment._ledger = saving.load(path)
         return experiment
 
     def __copy__(self) -> "Experiment":

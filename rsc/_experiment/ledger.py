@@ -2,10 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from itertools import accumulate, repeat
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,15 +11,12 @@ import numpy as np
 from rsc._experiment.memory import Memory
 from rsc._experiment.register import Register
 from rsc._experiment.settings import Settings
-from rsc._io import storage
-from rsc._run import checkpoints
 from rsc._run.blocks import Block, Result
+from rsc._run.checkpoints import Record
 from rsc._run.excerpts import Excerpt
 from rsc._run.rounds import Tally
 from rsc._run.streams import Source, key_of, read_seed
 from rsc._watch.watch import Watch
-
-_FORMAT_VERSION = 2
 
 
 class Ledger:
@@ -82,7 +77,7 @@ class Ledger:
             calls = [labels[i] for i in which], where, [design[j] for j in where], sources
             yield Block((stage, index, start), *calls, width, n, round_.summary.of, kept)
 
-    def add(self, result: Result, record: checkpoints.Record | None) -> None:
+    def add(self, result: Result, record: Record | None) -> None:
         """Take in what has finished. With a checkpoint, which gets it too, that is one request."""
         (stage, index, start), rows, excerpts, _, _ = result
         tally = self.tallies[stage - 1]
@@ -124,28 +119,7 @@ class Ledger:
             raise ValueError(f"stage {stage} has outputs, but cannot follow from the stage before it")
         return self.tallies[stage - 1]
 
-    def resume(self, path: Path, seed: tuple[int, ...] | None) -> "Ledger":
-        """Return this run or the one at `path`, whichever has gone further, if they are one run."""
-        if not path.exists():
-            return self
-        saved = Ledger.load(path)
-        differences = self.settings.differences(saved.settings)
-        if seed is not None and saved.seed not in (None, seed):
-            differences.append("rng gives other random numbers (rng=None goes on with the saved ones)")
-        checkpoints.refuse_other_settings(path, differences)
-        if saved._continues(self):
-            # The file holds plain tuples where the caller's labels may be named ones.
-            saved.settings = replace(
-                self.settings, guarantee=saved.settings.guarantee, notes=saved.settings.notes
-            )
-            return saved
-        if self._continues(saved):
-            return self
-        raise ValueError(
-            f"the checkpoint {path} holds other outputs than this experiment does. Use another file"
-        )
-
-    def _continues(self, earlier: "Ledger") -> bool:
+    def continues(self, earlier: "Ledger") -> bool:
         """Whether this could be `earlier` with more outputs."""
         return (
             self.batches[: len(earlier.batches)] == earlier.batches
@@ -156,17 +130,6 @@ class Ledger:
                 for new, old in zip(ours.rows(), theirs.rows(), strict=False)
             )
         )
-
-    def save(self, path: storage.FilePath) -> bytes:
-        # A reader of version 1 would state the guarantee without its findings.
-        version = max(self.settings.procedure.version, 2 if self.watch.findings else 1)
-        return storage.write(path, "experiment", version, self.to_dict())
-
-    @classmethod
-    def load(cls, path: storage.FilePath) -> "Ledger":
-        ledger = storage.read(path, "experiment", _FORMAT_VERSION, cls.from_dict)
-        checkpoints.replay(path, ledger.read)
-        return ledger
 
     def to_dict(self) -> dict[str, Any]:
         stage, waiting = len(self.tallies), self.tallies[-1].waiting

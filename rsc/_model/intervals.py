@@ -58,22 +58,17 @@ def sine(a: Interval) -> Interval:
         return np.floor((a[1] - angle) / (2 * np.pi)) >= np.ceil((a[0] - angle) / (2 * np.pi))
 
     ends = np.sin(a[0]), np.sin(a[1])
-    return np.where(holds(-np.pi / 2), -1, np.minimum(*ends)), np.where(
-        holds(np.pi / 2), 1, np.maximum(*ends)
-    )
+    low = np.where(holds(-np.pi / 2), -1, np.minimum(*ends))
+    return low, np.where(holds(np.pi / 2), 1, np.maximum(*ends))
 
 
 def cosine(a: Interval) -> Interval:
     return sine((a[0] + np.pi / 2, a[1] + np.pi / 2))
 
 
-def greater(a: Interval, b: Interval) -> Interval:
-    return np.heaviside(a[0] - b[1], 0), np.heaviside(a[1] - b[0], 0)
-
-
-def greater_equal(a: Interval, b: Interval) -> Interval:
-    return np.heaviside(a[0] - b[1], 1), np.heaviside(a[1] - b[0], 1)
+def greater(a: Interval, b: Interval, at_a_tie: int = 0) -> Interval:
+    return np.heaviside(a[0] - b[1], at_a_tie), np.heaviside(a[1] - b[0], at_a_tie)
 
 
 def equal(a: Interval, b: Interval) -> Interval:
-    return multiply(greater_equal(a, b), greater_equal(b, a))
+    return multiply(greater(a, b, 1), greater(b, a, 1))

@@ -11,8 +11,14 @@ from rsc._validation import finite, flag, whole_number
 from rsc.bayes._kernels import arrays
 
 
-@dataclass(frozen=True, kw_only=True)
-class FEVI:
+class _Described:
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{key}={value!r}" for key, value in options(self).items())
+        return f"{type(self).__qualname__}({shown})"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class FEVI(_Described):
     """Allocate by the fEVI index, summed over all the model's contexts without sampling (Chapter 15).
 
     Parameters
@@ -37,9 +43,6 @@ class FEVI:
     ignore_pending: bool = False
     epsilon: float = 0.0
 
-    def __repr__(self) -> str:
-        return _describe(self)
-
     def __post_init__(self) -> None:
         _share(self, "epsilon")
         _flags(self, "ignore_pending")
@@ -56,8 +59,8 @@ class FEVI:
         object.__setattr__(self, "bins", bins)
 
 
-@dataclass(frozen=True, kw_only=True)
-class FEVIMC:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class FEVIMC(_Described):
     """Allocate by a Monte Carlo estimate of the fEVI index: Algorithm 1 of Alban et al. (Chapter 16).
 
     The index looks one outcome ahead. Where every alternative is best for someone and none leads by much, it
@@ -104,9 +107,6 @@ class FEVIMC:
     centered: bool = True
     epsilon: float = 0.0
     importance: bool = False
-
-    def __repr__(self) -> str:
-        return _describe(self)
 
     def __post_init__(self) -> None:
         for name in ("eta_on", "eta_off"):
@@ -193,18 +193,12 @@ def _share(rule: Rule, name: str) -> None:
     object.__setattr__(rule, name, float(value))
 
 
-def options(rule: Rule) -> dict[str, Any]:
+def options(rule: Any) -> dict[str, Any]:
     """The options that describe a rule, in its repr and in a file. Those of `EXTRAS` count only if set.
 
     The repr seeds the rule's stream in `replicate`, so an option that is not in use must not appear in it.
     """
     return {name: value for name, value in asdict(rule).items() if value or name not in EXTRAS}
-
-
-def _describe(rule: Rule) -> str:
-    return (
-        f"{type(rule).__qualname__}({', '.join(f'{key}={value!r}' for key, value in options(rule).items())})"
-    )
 
 
 def encode(rule: Rule, *, pending: bool) -> np.void:

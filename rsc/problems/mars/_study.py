@@ -2,7 +2,7 @@
 
 import platform
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, is_dataclass
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ _REPLICATIONS = 5000
 _SEED = 2024
 _SIZES = np.arange(0, _HORIZON + 1, 20)
 _STEPS = [*range(20), *range(20, _HORIZON, 10)]  # where the summary keeps the agreement
+_DIGITS = {"eoc": 4, "eoc_se": 3}  # that it keeps of a table, if not 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -177,33 +178,26 @@ def store(name: str, result: Study) -> None:
     storage.write(_SUMMARY, *_FORMAT, {each: content[each] for each in STUDIES if each in content})
 
 
-def _encode(result: Study) -> dict[str, Any]:
-    def table(frame: pd.DataFrame, digits: int = 5) -> dict[str, Any]:
-        return frame.map(lambda value: float(f"{value:.{digits}g}")).to_dict("split")
-
-    return {
-        "replications": result.replications,
-        "eoc": table(result.eoc, 4),
-        "eoc_se": table(result.eoc_se, 3),
-        "means": table(result.means),
-        "covariances": {measure: table(frame) for measure, frame in result.covariances.items()},
-        "microseconds": result.microseconds.round(3).to_dict(),
-        "agreement": result.agreement
-        and {key: table(frame) for key, frame in vars(result.agreement).items()},
-    }
+def _encode(part: Any, name: str = "") -> Any:
+    """Return a study, or its part of this name, in the types of JSON."""
+    if isinstance(part, pd.DataFrame):
+        return part.map(lambda value: float(f"{value:.{_DIGITS.get(name, 5)}g}")).to_dict("split")
+    if isinstance(part := vars(part) if is_dataclass(part) else part, dict):
+        return {key: _encode(value, key) for key, value in part.items()}
+    return part.round(3).to_dict() if isinstance(part, pd.Series) else part
 
 
 def _decode(saved: dict[str, Any]) -> Study:
-    agreement = saved["agreement"] and {
-        key: pd.DataFrame(**table) for key, table in saved["agreement"].items()
-    }
+    def frames(tables: dict[str, Any]) -> dict[str, Any]:
+        return {key: pd.DataFrame(**table) for key, table in tables.items()}
+
     return Study(
         replications=saved["replications"],
         eoc=pd.DataFrame(**saved["eoc"]).rename_axis("T"),
         eoc_se=pd.DataFrame(**saved["eoc_se"]).rename_axis("T"),
         means=pd.DataFrame(**saved["means"]),
-        covariances={measure: pd.DataFrame(**table) for measure, table in saved["covariances"].items()},
+        covariances=frames(saved["covariances"]),
         microseconds=pd.Series(saved["microseconds"]),
-        agreement=bayes.Agreement(**agreement) if agreement else None,
+        agreement=saved["agreement"] and bayes.Agreement(**frames(saved["agreement"])),
         provenance=saved["provenance"],
     )

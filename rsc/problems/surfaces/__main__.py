@@ -25,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument(
         "--output",
         type=Path,
-        default=Path(__file__).with_name(_table.STORED),
+        default=_table.STORED,
         help="the file to write; by default the one that surfaces.stored() reads",
     )
     options, rng = parser.parse_args(arguments), np.random.default_rng(_SEED)

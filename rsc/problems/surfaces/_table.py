@@ -1,6 +1,6 @@
 """Table 3 of Shen, Hong and Zhang (2021): as published, as we compute it, and as stored."""
 
-from importlib import resources
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from rsc.problems.surfaces._authors import POOL, check_roughness, problems
 from rsc.problems.surfaces._fields import DELTA, Floats, as_stack, nodes, population, problem, r_squared
 from rsc.problems.surfaces._planes import score_planes
 
-STORED = "table-3.json"
+STORED = Path(__file__).with_name("table-3.json")
 _KIND, _FORMAT_VERSION = "surfaces-summary", 1
 _INDEX = ["d", "roughness", "design"]
 _MEASURES = ("samples", "pcs", "regret")
@@ -147,8 +147,7 @@ def stored() -> pd.DataFrame:
     >>> surfaces.stored()["value"]["pcs"].round(2).tolist()
     [0.95, 0.99, 0.74, 0.91]
     """
-    with resources.as_file(resources.files("rsc.problems.surfaces") / STORED) as path:
-        return load(path)
+    return load(STORED)
 
 
 def save(path: storage.FilePath, table: pd.DataFrame, provenance: dict[str, Any]) -> None:

@@ -138,7 +138,7 @@ class Campaign:
         words = [] if self.paired else stream(key).integers(2**32, size=4).tolist()
         for i in which:
             name = key_of(*key) if self.paired else key_of(*words, 0, i, 0, 0)
-            sources.append(Source(name, ((*seed, self._lane), first, first + n)))
+            sources.append(Source((name, (*seed, self._lane), first, first + n)))
             first += 0 if self.paired else n
         labels, w = [self.alternatives[i] for i in which], len(which)
         keep = partial(_keep, job, labels, self.bounds)

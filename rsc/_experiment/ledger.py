@@ -66,13 +66,13 @@ class Ledger:
         for index, end, start, n in tally.missing(gather):
             width, which, where = tally.widths[index], leads[index:end], points[index:end]
             if end > index + 1:  # whole requests
-                runs = zip(repeat(seed), numbers[index:end], numbers[index + 1 : end + 1])
-                sources = list(map(Source, map(key, which, where, firsts[index:end]), runs))
+                names, runs = map(key, which, where, firsts[index:end]), numbers[index : end + 1]
+                sources = list(map(Source, zip(names, repeat(seed), runs, runs[1:], strict=False)))
                 kept = watched.keys() & range(index, end)
             else:
                 number, name = numbers[index] + start, key(which[0], where[0], firsts[index] + start)
                 which, where = round_.alternatives[index, :width].tolist(), where * width
-                sources = [Source(name, (seed, number, number + n)) for _ in which]
+                sources = [Source((name, seed, number, number + n)) for _ in which]
                 kept = {index} if start < watched.get(index, 0) else set()
             calls = [labels[i] for i in which], where, [design[j] for j in where], sources
             yield Block((stage, index, start), *calls, width, n, round_.summary.of, kept)

@@ -1,5 +1,7 @@
 """Least squares on a fixed design."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
@@ -105,7 +107,7 @@ class Regression:
         residuals = self.residuals(means.reshape(-1, self.m))
         return np.einsum("ij,ij->i", residuals, residuals).reshape(means.shape[:-1])
 
-    @property
+    @cached_property
     def saturated(self) -> bool:
         """Whether the model fits any means, having a coefficient for each distinct point."""
         return len(np.unique(self.points, axis=0)) == self.d

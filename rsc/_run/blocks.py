@@ -3,7 +3,7 @@
 import contextvars
 import reprlib
 from collections.abc import Callable, Collection, Iterator, Sequence
-from math import inf, isfinite
+from math import inf
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -78,9 +78,9 @@ def run(simulate: Simulator, block: Block, patience: float = inf) -> Iterator[Re
         finally:  # after an error too, so that no finished request is lost
             if first < done // width:
                 took, quiet = perf_counter() - began, _QUIET.copy().run
-                rows = quiet(summarize, requests[first : done // width])
-                if failed := not all(map(isfinite, rows.ravel().tolist())):  # for one row, numpy is slower
-                    rows = rows[: np.argwhere(~np.isfinite(rows))[0, 0]]
+                finite = np.isfinite(rows := quiet(summarize, requests[first : done // width]))
+                if failed := 0 in finite.tobytes():  # in a third of the time of finite.all()
+                    rows = rows[: np.argwhere(~finite)[0, 0]]
                 if sound := range(index + first, index + first + len(rows)):
                     excerpts = {i: quiet(Excerpt.of, requests[i - index]) for i in watched if i in sound}
                     yield Result((stage, sound.start, start), rows, excerpts, len(rows) * width * n, took)

@@ -17,9 +17,6 @@ from rsc._validation import Seed, generator
 key_of = struct.Struct("<4I4Q").pack
 _WORD, _USUAL = np.dtype(np.uint64), np.uint64 if np.little_endian else None
 
-# What tells an experiment from others, and a range of numbers that it gives to no other runs.
-Runs = tuple[tuple[int, ...], int, int]
-
 
 def root_seed(rng: Seed) -> tuple[int, ...]:
     """Draw the four 32-bit words from which all of a run's streams derive."""
@@ -33,9 +30,9 @@ def read_seed(words: Any) -> tuple[int, ...]:
     return tuple(words)
 
 
-def stream(key: tuple[int, ...], runs: Runs | None = None) -> Generator:
+def stream(key: tuple[int, ...]) -> Generator:
     """Return the Generator named by ``(*root_seed, stage, alternative, point, start)``."""
-    return Generator(PCG64(Source(key_of(*key), runs)))  # type: ignore[arg-type]
+    return Generator(PCG64(Source([key_of(*key), (), 0, 0])))  # type: ignore[arg-type]
 
 
 def own_stream(seed: tuple[int, ...]) -> Generator:
@@ -44,35 +41,35 @@ def own_stream(seed: tuple[int, ...]) -> Generator:
 
 
 def take_seeds(rng: Generator, n: int) -> list[int]:
-    """Return the seeds of a block's next n runs. If it has too few left, draw distinct ones at random."""
-    if isinstance(source := rng.bit_generator.seed_seq, Source) and source.runs:
-        experiment, first, end = source.runs
+    """Return the seeds of a call's next n runs. If it has too few left, draw distinct ones at random."""
+    if isinstance(source := rng.bit_generator.seed_seq, Source):
+        _, experiment, first, end = source
         if first + n <= min(end, LARGEST):
-            source.runs = experiment, first + n, end
+            source[2] = first + n
             return seeds_of(np.arange(first, first + n), repr(experiment).encode()).tolist()
     return (1 + rng.choice(LARGEST, n, replace=False)).tolist()
 
 
-class Source(ISpawnableSeedSequence):
-    """Seeds a generator with a cryptographic hash of its key.
+class Source(list[Any], ISpawnableSeedSequence):
+    """Seeds a generator with a cryptographic hash of a key. It is ``[key, experiment, first, end]``.
+
+    The last three reach `take_seeds` through any wrapper of a simulator: what tells the experiment from
+    others, and a range of numbers that it gives to no other runs.
 
     A SeedSequence would serve, but making one costs as much as drawing a thousand normal variates, and an
-    experiment may need tens of thousands. So one is made only if the simulator spawns. A source also carries
-    the numbers of its call's `runs`, for `take_seeds`, through any wrapper of a simulator.
+    experiment may need tens of thousands. So one is made only if the simulator spawns. For the same reason
+    this is a list, which is made without running any Python.
     """
 
     _parent: np.random.SeedSequence | None = None
 
-    def __init__(self, key: bytes, runs: Runs | None) -> None:
-        self._key, self.runs = key, runs
-
     def generate_state(self, n_words: int, dtype: DTypeLike = np.uint32) -> np.ndarray:
         if dtype is _USUAL:  # what PCG64 asks for, without the conversions
-            return frombuffer(shake_128(self._key).digest(8 * n_words), _WORD)
+            return frombuffer(shake_128(self[0]).digest(8 * n_words), _WORD)
         size = np.dtype(dtype).itemsize
-        return frombuffer(shake_128(self._key).digest(n_words * size), f"<u{size}").astype(dtype)
+        return frombuffer(shake_128(self[0]).digest(n_words * size), f"<u{size}").astype(dtype)
 
     def spawn(self, n_children: int) -> list[np.random.SeedSequence]:  # type: ignore[override]
         if self._parent is None:
-            self._parent = np.random.SeedSequence(int.from_bytes(self._key, "little"))
+            self._parent = np.random.SeedSequence(int.from_bytes(self[0], "little"))
         return self._parent.spawn(n_children)

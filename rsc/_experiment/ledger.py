@@ -63,19 +63,25 @@ class Ledger:
         watched, key = self.watch.watched(stage, round_), partial(key_of, *seed, stage)
         numbers = list(accumulate(round_.n.tolist(), initial=self.samples - tally.samples))
         leads, points, firsts = (c.tolist() for c in (round_.alternatives[:, 0], round_.points, round_.first))
+        # These three have an entry for each call of one replication of the whole round.
+        which = [labels[i] for i in round_.alternatives[round_.alternatives >= 0].tolist()]
+        where = round_.points.repeat(tally.widths).tolist()
+        who, ends = [design[j] for j in where], list(accumulate(tally.widths, initial=0))
         for index, end, start, n in tally.missing(gather):
-            width, which, where = tally.widths[index], leads[index:end], points[index:end]
+            at, width = slice(ends[index], ends[end]), tally.widths[index]
             if end > index + 1:  # whole requests
-                names, runs = map(key, which, where, firsts[index:end]), numbers[index : end + 1]
+                names, runs = (
+                    map(key, leads[index:end], where[at], firsts[index:end]),
+                    numbers[index : end + 1],
+                )
                 sources = list(map(Source, zip(names, repeat(seed), runs, runs[1:], strict=False)))
-                kept = watched.keys() & range(index, end)
+                kept = tuple(watched.keys() & range(index, end))
             else:
-                number, name = numbers[index] + start, key(which[0], where[0], firsts[index] + start)
-                which, where = round_.alternatives[index, :width].tolist(), where * width
-                sources = [Source((name, seed, number, number + n)) for _ in which]
-                kept = {index} if start < watched.get(index, 0) else set()
-            calls = [labels[i] for i in which], where, [design[j] for j in where], sources
-            yield Block((stage, index, start), *calls, width, n, round_.summary.of, kept)
+                name, number = key(leads[index], points[index], firsts[index] + start), numbers[index] + start
+                sources = list(map(Source, [(name, seed, number, number + n)] * width))
+                kept = (index,) * (start < watched.get(index, 0))
+            place = stage, index, start
+            yield Block(place, which[at], where[at], who[at], sources, width, n, round_.summary.of, kept)
 
     def add(self, result: Result, record: Record | None) -> None:
         """Take in what has finished. With a checkpoint, which gets it too, that is one request."""
@@ -173,5 +179,6 @@ class Ledger:
 
 def _row(place: tuple[int, ...], rows: np.ndarray) -> list[Any]:
     """Return a block of one request as it is saved."""
-    ((n, *rest),) = rows.tolist()
-    return [*place, int(n), *rest]
+    row = rows.tolist()[0]
+    row[:1] = *place, int(row[0])
+    return row

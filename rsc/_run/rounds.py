@@ -115,9 +115,9 @@ class Tally:
             start = have = start + n
             rows = self.waiting.pop((index, start), None)
 
-    def rows(self) -> list[list[Any]]:
+    def rows(self) -> list[tuple[Any, ...]]:
         """Return the summaries as they are saved."""
-        rows = np.column_stack([self.counts.astype(object), self.summaries[:, 1:]]).tolist()
+        rows = zip(self.counts.tolist(), *self.summaries.T[1:].tolist(), strict=True)
         return [row[: 1 + len(self._floors[w])] for row, w in zip(rows, self.widths, strict=True)]
 
     def read(self, index: int, start: int, row: Sequence[Any]) -> None:

@@ -4,7 +4,7 @@ import pickle
 import traceback
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
-from itertools import takewhile
+from itertools import chain, repeat, takewhile
 from typing import Self
 
 import joblib
@@ -38,9 +38,11 @@ class Runner(ExitStack):
 
         With `promptly`, a request that runs here is handed on before the next begins, as a checkpoint needs.
         """
-        here = (part for block in blocks for part in run(self._simulate, block, 0 if promptly else _PATIENCE))
-        results = _on_workers(self.pool, self._simulate, blocks) if self.pool else here
-        return self.enter_context(closing(results))
+        if self.pool:
+            return self.enter_context(closing(_on_workers(self.pool, self._simulate, blocks)))
+        return chain.from_iterable(
+            map(run, repeat(self._simulate), blocks, repeat(0 if promptly else _PATIENCE))
+        )
 
 
 def _names_processes() -> bool:

@@ -25,16 +25,20 @@ class Summary(NamedTuple):
 
 
 def _moments(outputs: np.ndarray) -> np.ndarray:
-    # Measured from the first value, equal outputs have a variance of exactly zero.
-    (r, _, n), origins = outputs.shape, outputs[..., 0]
-    deviations, columns, powers = outputs[:, 0] - origins, np.empty((5, r, 1)), np.empty((3, r, n))
-    shifts = _sum(deviations, 1, keepdims=True) / float(n)
+    r, _, n = outputs.shape
+    values = outputs[0, 0] if r == 1 else outputs[:, 0].T  # a column a sample. One is quicker with no axis
+    deviations = values - values[0]  # so that equal outputs have a variance of exactly zero
+    shifts = _sum(deviations) / n
     deviations -= shifts
-    squares = np.multiply(deviations, deviations, powers[0])
-    np.multiply(squares, deviations, powers[1])
-    np.multiply(squares, squares, powers[2])
-    columns[0], columns[1], columns[2:] = n, origins + shifts, _sum(powers, 2, keepdims=True)
-    return columns.T[0]
+    squares = deviations * deviations
+    columns = [
+        0 * shifts + n,
+        values[0] + shifts,
+        _sum(squares),
+        _sum(squares * deviations),
+        _sum(squares**2),
+    ]
+    return np.array(columns, ndmin=2) if r == 1 else np.transpose(columns)
 
 
 def _merged_moments(a: list[float], b: list[float]) -> list[float]:
@@ -50,10 +54,9 @@ def _merged_moments(a: list[float], b: list[float]) -> list[float]:
 
 def _means(outputs: np.ndarray) -> np.ndarray:
     r, w, n = outputs.shape
-    rows = np.empty((r, 1 + w))
-    rows.fill(n)
-    rows[:, 1:] = _sum(outputs, 2) / float(n)
-    return rows
+    if r == w == 1:  # the usual case with a checkpoint, tens of thousands of times
+        return np.array([n, _sum(outputs, None) / n], ndmin=2)
+    return np.hstack([np.full((r, 1), n), _sum(outputs, 2) / n])
 
 
 def _merged_means(a: list[float], b: list[float]) -> list[float]:

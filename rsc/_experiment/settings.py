@@ -112,15 +112,13 @@ class Settings:
 
 def own_values(design: Any, regression: Regression) -> list[dict[str, Label]]:
     """Return the rows of the frame `design` as plain Python values. An int stays an int."""
-    points: list[dict[str, Label]] = [{} for _ in range(regression.m)]
-    for variable, codes in zip(regression.features.variables, regression.points.T.tolist(), strict=True):
-        for point, given, code in zip(points, design[variable.name].tolist(), codes, strict=True):
-            if variable.levels:
-                point[variable.name] = variable.levels[int(code)]
-            elif isinstance(given, float) or not isinstance(given, Integral):
-                point[variable.name] = code
-            else:
-                point[variable.name] = _validation.label(given, "")
+    points = [dict(zip(regression.features.names, row, strict=True)) for row in regression.points.tolist()]
+    for v in (v for v in regression.features.variables if v.levels or design[v.name].dtype != float):
+        for point, given in zip(points, design[v.name].tolist(), strict=True):
+            if v.levels:
+                point[v.name] = v.levels[int(point[v.name])]
+            elif isinstance(given, Integral):
+                point[v.name] = _validation.label(given, "")
     return points
 
 

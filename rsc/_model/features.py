@@ -251,6 +251,9 @@ class Features:
         """Return the (n, d) matrix of the model at encoded points."""
         matrix = np.empty((len(encoded), len(self.columns)), order="F")
         matrix[:, 0] = 1
+        if self.columns[1:] == self.names:  # every term is a numeric covariate
+            matrix[:, 1:] = encoded
+            return matrix
         with np.errstate(all="ignore"):
             for column, term in enumerate(self.terms, start=1):
                 matrix[:, column] = term.at(encoded)

@@ -57,23 +57,25 @@ def run(simulate: Simulator, block: Block, patience: float = inf) -> Iterator[Re
     The inner loop is most of the library's cost when the simulator is quick.
     """
     (stage, index, start), alternatives, _, individuals, sources, width, n, summarize, watched = block
-    calls, outputs = zip(alternatives, individuals, sources, strict=True), np.empty((len(sources), n))
-    requests, shape, done = outputs.reshape(-1, width, n), (n,), 0
+    calls = zip(alternatives, map(dict.copy, individuals), map(Generator, map(PCG64, sources)), strict=True)
+    outputs, shape, done = np.empty((len(sources), n)), (n,), 0
+    requests = outputs.reshape(-1, width, n)
     while done < len(sources):
-        first, began = done // width, perf_counter()
+        first, due = done // width, (began := perf_counter()) + patience
         try:
-            for alternative, x, source in calls:
+            for alternative, x, rng in calls:
                 try:
-                    values: Any = simulate(alternative, x.copy(), n, Generator(PCG64(source)))
-                    usual = type(values) is _ARRAY and values.dtype is _FLOAT and values.shape == shape
-                    if not usual and isinstance(values, Iterator):
+                    values: Any = simulate(alternative, x, n, rng)
+                    if type(values) is not _ARRAY and isinstance(values, Iterator):
                         values = list(values)
                 except Exception as error:
                     error.add_note(f"The simulator raised this {_where(block, done)}")
                     raise
-                outputs[done] = values if usual else _as_outputs(values, block, done)
+                if type(values) is not _ARRAY or values.dtype is not _FLOAT or values.shape != shape:
+                    values = _as_outputs(values, block, done)
+                outputs[done] = values
                 done += 1
-                if perf_counter() - began >= patience and not done % width:
+                if perf_counter() >= due and not done % width:
                     break
         finally:  # after an error too, so that no finished request is lost
             if first < done // width:

@@ -70,10 +70,8 @@ class Ledger:
         for index, end, start, n in tally.missing(gather):
             at, width = slice(ends[index], ends[end]), tally.widths[index]
             if end > index + 1:  # whole requests
-                names, runs = (
-                    map(key, leads[index:end], where[at], firsts[index:end]),
-                    numbers[index : end + 1],
-                )
+                names = map(key, leads[index:end], where[at], firsts[index:end])
+                runs = numbers[index : end + 1]
                 sources = list(map(Source, zip(names, repeat(seed), runs, runs[1:], strict=False)))
                 kept = tuple(watched.keys() & range(index, end))
             else:

@@ -70,9 +70,7 @@ def test_links_stay_inside_the_file_or_go_to_the_web(book):
     assert "/01-sample.fig-sample-line" in inside and inside <= set(book.named_destinations)
 
 
-def test_long_code_and_wide_tables_lose_nothing_and_what_cannot_fit_is_named(
-    printed, tmp_path, monkeypatch
-):
+def test_long_code_and_wide_tables_lose_nothing_and_what_cannot_fit_is_named(printed, tmp_path, monkeypatch):
     def print_with(html):
         def planted(*arguments):
             article = read(*arguments)

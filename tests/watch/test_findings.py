@@ -206,7 +206,7 @@ def test_a_moderate_misfit_counts_only_if_it_changes_choices(minimize):
     assert first == [] if minimize else only(MISFIT, first)
 
 
-def test_a_queue_from_ciw_by_the_recipe_of_the_readme():
+def test_a_queue_from_ciw_on_an_augmented_design():
     ciw = pytest.importorskip("ciw")
 
     def cost(servers, rate, seed):

@@ -12,6 +12,7 @@ import pytest
 from scipy import stats
 
 import rsc
+from rsc._run.progress import Progress
 from rsc.evaluation import Problem, replicate
 
 PROCEDURES = ["ts", "ts+", "exact", "exact+"]
@@ -383,6 +384,18 @@ def timed(monkeypatch, first, second, delta, *, once=0.0, blocks=3):
         select(simulate, delta=delta)
     assert all(w.category is rsc.RunWarning and w.filename == __file__ for w in seen)
     return [str(w.message) for w in seen]
+
+
+def test_a_slow_start_is_left_out_of_the_pace_though_a_tiny_block_is_slower_for_each_run():
+    with warnings.catch_warnings(action="error"), Progress(False, 1).stage(2, 0, 10**8) as advance:
+        for requests, runs, seconds in [(1, 60_000, 30.0), (1, 1, 1e-3), *[(20, 120_000, 0.2)] * 9]:
+            advance(requests, runs, seconds)
+    with (
+        pytest.warns(rsc.RunWarning, match="Stage 2 needs"),
+        Progress(False, 1).stage(2, 0, 10**8) as advance,
+    ):
+        for _ in range(2):
+            advance(1, 60_000, 30.0)
 
 
 def test_a_stage_of_hours_says_so_before_its_first_run(monkeypatch):

@@ -38,18 +38,20 @@ class Progress:
     def stage(
         self, number: int, done: int, total: int, title: str = ""
     ) -> Iterator[Callable[[int, int, float], None]]:
-        """Give a function that takes a number of blocks, their outputs and their seconds in the simulator."""
+        """Give a function that takes a number of requests, their outputs and their seconds in the simulator."""
         settled = self._warn_if_long(number, total - done, *self._pace)
-        calls, outputs, seconds, slowest, its_outputs = 0, 0, 0.0, 0.0, 0
+        calls, outputs, seconds, longest, slowest, its_outputs = 0, 0, 0.0, 0.0, 0.0, 0
 
-        def pace() -> float:  # the slowest part is left out: it may have compiled or loaded something
+        def pace() -> (
+            float
+        ):  # the part with the longest calls is left out: it may have compiled or loaded something
             return (seconds - slowest) / max(outputs - its_outputs, 1)
 
-        def advance(blocks: int, n: int, took: float) -> None:
-            nonlocal calls, outputs, seconds, slowest, its_outputs, settled
-            calls, outputs, seconds = calls + blocks, outputs + n, seconds + took
-            if took * its_outputs >= slowest * n:
-                slowest, its_outputs = took, n
+        def advance(requests: int, n: int, took: float) -> None:
+            nonlocal calls, outputs, seconds, longest, slowest, its_outputs, settled
+            calls, outputs, seconds = calls + requests, outputs + n, seconds + took
+            if took / requests > longest:
+                longest, slowest, its_outputs = took / requests, took, n
             shown.update(n)
             if not settled and seconds - slowest > _MEASURED:
                 settled = True

@@ -44,9 +44,8 @@ class Study:
         """The outputs that each alternative gets at each point, in both stages together."""
         if len(self.tallies) == 1:  # too many to plan
             return np.full(self._shape, np.inf)
-        return self.procedure.n0 + self.tallies[1].round.totals(
-            self.tallies[1].round.n[:, None], *self._shape
-        )
+        second = self.tallies[1].round
+        return self.procedure.n0 + second.totals(second.n[:, None], *self._shape)
 
     @property
     def sizes(self) -> np.ndarray:
@@ -70,11 +69,8 @@ class Study:
         if self.paired:
             sums, sizes, squares, freedom = sums[1:] - sums[0], sizes[1:], squares[1:], freedom[1:]
         n0 = self.procedure.n0
-        return (
-            (n0 * self.means + sums) / (n0 + sizes),
-            n0 + sizes,
-            (self.squares + squares) / (n0 - 1 + freedom),
-        )
+        variances = (self.squares + squares) / (n0 - 1 + freedom)
+        return (n0 * self.means + sums) / (n0 + sizes), n0 + sizes, variances
 
 
 @dataclass(frozen=True)

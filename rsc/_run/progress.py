@@ -38,7 +38,7 @@ class Progress:
     def stage(
         self, number: int, done: int, total: int, title: str = ""
     ) -> Iterator[Callable[[int, int, float], None]]:
-        """Give a function that takes a number of requests, their outputs and their seconds in the simulator."""
+        """Give a function that takes a number of requests, their outputs and the simulator's seconds."""
         settled = self._warn_if_long(number, total - done, *self._pace)
         calls, outputs, seconds, longest, slowest, its_outputs = 0, 0, 0.0, 0.0, 0.0, 0
 

@@ -377,6 +377,14 @@ def test_a_checkpoint_of_version_1_still_goes_on(tmp_path):
     assert (report.outcome, report.samples) == ("certified", audit().samples) and sum(asked) < report.samples
 
 
+def test_a_journal_of_version_1_still_goes_on(tmp_path):
+    for name in ("audit-v1-killed.json", "audit-v1-killed.json.journal"):
+        (tmp_path / name).write_bytes(SAMPLE.with_name(name).read_bytes())
+    asked, path = [], tmp_path / "audit-v1-killed.json"
+    report = audit(simulate=lambda *run: asked.append(run[2]) or crossing(*run), checkpoint=path, rng=None)
+    assert report.samples == audit().samples == sum(asked) + 20 * 8  # it holds 20 calls of the pilot
+
+
 def one_long_run(alternative, x, n, rng):
     return (alternative == "b") * (4 * x["x"] - 2 + 0.5 * np.cumsum(rng.normal(size=n)))
 

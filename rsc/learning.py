@@ -103,11 +103,8 @@ def learn(
 
 def _attempts(campaign: Campaign, features: Features) -> tuple[Kriging, Certificate | None]:
     """Train and audit by turns, until a policy is certified or the budget ends."""
-    k, minimize, population = (
-        len(campaign.alternatives),
-        campaign.minimize,
-        population_of(campaign.covariates),
-    )
+    k, minimize = len(campaign.alternatives), campaign.minimize
+    population = population_of(campaign.covariates)
     crowd = population.draw(CROWD, campaign.generator())
     training = Training(
         Space.of(features, crowd), k, delta=campaign.delta, alpha=campaign.alpha, minimize=minimize

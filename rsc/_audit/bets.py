@@ -182,10 +182,8 @@ class Wave:
         sizes = np.where(so_far > 0, sizes, self.rules.opening).astype(int)
 
         stakes = self._stakes * [[[1]], [[-1]]]  # the second bettor stakes against the margin
-        who, unit = (
-            np.flatnonzero(self.open).tolist(),
-            -campaign.delta if campaign.minimize else campaign.delta,
-        )
+        unit = -campaign.delta if campaign.minimize else campaign.delta
+        who = np.flatnonzero(self.open).tolist()
         rivals = [np.flatnonzero(contested[i]) for i in who]
         jobs = [
             Job(

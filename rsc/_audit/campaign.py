@@ -69,9 +69,8 @@ class Campaign:
         self.delta = _validation.positive_number("delta", self.delta)
         self.alpha = _validation.share("alpha", self.alpha)
         self.confidence = _validation.share("confidence", self.confidence, least=0.5)
-        self.minimize, self.paired = (
-            _validation.flag(name, vars(self)[name]) for name in ("minimize", "paired")
-        )
+        self.minimize = _validation.flag("minimize", self.minimize)
+        self.paired = _validation.flag("paired", self.paired)
         self.bounds = _validation.bounds(self.bounds)
 
     @contextmanager

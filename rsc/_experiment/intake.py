@@ -23,7 +23,7 @@ def judge(ledger: Ledger, runs: Runs) -> Verdict:
 def summarize(ledger: Ledger, runs: Runs, indices: np.ndarray) -> dict[int, np.ndarray]:
     """Return a summary for each request that the runs answer, unless some are surplus or overflow."""
     settings, tally = ledger.settings, ledger.current()
-    cell, widths, needed = tally.round.cell, np.array(tally.widths), tally.round.n - tally.counts
+    cell, widths, needed = tally.round.cell, np.array(tally.widths), tally.needed
     if (bad := pd.Series(indices).groupby(indices).cumcount().to_numpy() >= (widths * needed)[indices]).any():
         at = indices[bad][0]
         raise refusal(

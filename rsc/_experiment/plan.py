@@ -55,7 +55,7 @@ class Plan:
     def wanted(self) -> np.ndarray:
         """Return the runs that are still needed, in whole replications."""
         room, parts = _MOST_ROWS, [np.empty(0, dtype=np.int64)]
-        for at, needed in enumerate((self._tally.round.n - self._tally.counts).tolist(), start=self._earlier):
+        for at, needed in enumerate(self._tally.needed.tolist(), start=self._earlier):
             if (n := min(needed, -(-room // (width := self.width[at])))) > 0:
                 turns = np.arange(self.n[at] - needed + n)
                 turns = turns[~self._ledger.were_told(self.first_replication[at] + turns)][:n]

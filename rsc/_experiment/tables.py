@@ -41,7 +41,7 @@ def ask(ledger: Ledger) -> pd.DataFrame:
         plan = Plan(ledger)
         due = plan.of(plan.wanted())
         return settings.table(due.alternative, due.point).assign(replication=due.replication, n=1)
-    round_, n = tally.round, tally.round.n - tally.counts
+    round_, n = tally.round, tally.needed
     return settings.table(round_.alternatives[n > 0, 0], round_.points[n > 0]).assign(n=n[n > 0])
 
 

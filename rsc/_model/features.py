@@ -266,10 +266,10 @@ class Features:
     @np.errstate(all="ignore")
     def defined(self, encoded: np.ndarray) -> np.ndarray:
         """Return the rows at which every term is finite. A range may end where one is not, as log(x) at 0."""
-        finite = np.ones(len(encoded), dtype=bool)
+        valid = np.ones(len(encoded), dtype=bool)
         for term in self.terms:
-            finite &= np.isfinite(term.at(encoded))
-        return np.flatnonzero(finite)
+            valid &= np.isfinite(term.at(encoded))
+        return np.flatnonzero(valid)
 
     def saved_points(self, what: str, rows: Any) -> np.ndarray:
         """Validate encoded points from a saved file."""

@@ -42,9 +42,8 @@ class Progress:
         settled = self._warn_if_long(number, total - done, *self._pace)
         calls, outputs, seconds, longest, slowest, its_outputs = 0, 0, 0.0, 0.0, 0.0, 0
 
-        def pace() -> (
-            float
-        ):  # the part with the longest calls is left out: it may have compiled or loaded something
+        def pace() -> float:
+            """Leave out the part with the longest calls: it may have compiled or loaded something."""
             return (seconds - slowest) / max(outputs - its_outputs, 1)
 
         def advance(requests: int, n: int, took: float) -> None:

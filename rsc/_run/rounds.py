@@ -98,6 +98,11 @@ class Tally:
         """The replications of each request that are in."""
         return self.summaries[:, 0].astype(np.int64)
 
+    @property
+    def needed(self) -> np.ndarray:
+        """The replications of each request that are not in."""
+        return self.round.n - self.counts
+
     def extended(self, index: int, rows: np.ndarray) -> Any:
         """Return what the summaries from `index` on would be with the outputs of a block."""
         if not self.summaries[index, 0]:

@@ -76,6 +76,8 @@ class Watch:
 
     def _judge_fit(self, study: Study, later: Sequence[Tally], second: SecondStage) -> None:
         """Judge the means of the first round and these, which can show a misfit that it alone could not."""
+        if "misfit" in self.findings:
+            return
         means, sizes, variances = study.overall(later)
         variances = np.maximum(variances, cautious(study.variances, study.procedure.n0))
         for i, series in enumerate(study.series):

@@ -103,8 +103,8 @@ class Forecast:
         highest = max(min(for_a_tie, np.sqrt(_FARTHEST * self.effort_so_far)) ** 2, 8 * lowest)
         rungs = int(np.log(min(highest / lowest, _RANGE)) / np.log(_STEP)) + 2
         efforts = np.r_[0, np.geomspace(max(lowest, highest / _RANGE), highest, rungs)]
-        fewest = self._fewest(efforts[:, None] * pattern.max())
-        freedom = np.maximum(np.outer(efforts, np.median(pattern, axis=0)), fewest) - 1
+        floor = self._fewest(efforts[:, None] * pattern.max())
+        freedom = np.maximum(np.outer(efforts, np.median(pattern, axis=0)), floor) - 1
         return efforts, thresholds(np.array([level]), freedom.sum(1) if self._pooled else freedom.min(1))[0]
 
     def _pick(

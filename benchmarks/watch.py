@@ -94,7 +94,7 @@ def sound(runs: int) -> None:
     for name, noise in LAWS.items():
         for n0, (k, m, procedure) in product((5, 10, 50), shapes):
             for _ in range(runs if k < 100 else runs // 4):
-                run = experiment(k, m, n0, procedure, delta=rng.choice([0.15, 0.5]))
+                run = experiment(k, m, n0, procedure, delta=float(rng.choice([0.15, 0.5])))
                 run.run(simulator(noise, procedure), rng=rng)
                 found = kinds(run.policy())
                 total.update([(name, n0), (k, m, procedure), "all"])

@@ -233,13 +233,20 @@ def test_a_queue_in_ciw_against_queueing_theory():
     rates, speeds, price, customers = {"quiet": 0.4, "busy": 1.0}, [2, 3, 5], 0.25, 30
     outputs = defaultdict(list)
 
+    class Listed(ciw.dists.Distribution):  # Ciw cannot copy its own Sequential from Python 3.14 on
+        def __init__(self, times):
+            self.times = list(times)
+
+        def sample(self, t=None, ind=None):
+            return self.times.pop(0)
+
     def cost(speed, rate, rng):
         gaps, work = rng.exponential(size=(2, customers))
         services = work / speed
         services[0] = work[0] / (speed - rate)  # a whole stay in the steady state, so no warm-up is needed
         network = ciw.create_network(
-            arrival_distributions=[ciw.dists.Sequential([*gaps / rate, np.inf])],
-            service_distributions=[ciw.dists.Sequential(list(services))],
+            arrival_distributions=[Listed([*gaps / rate, np.inf])],
+            service_distributions=[Listed(services)],
             number_of_servers=[1],
         )
         queue = ciw.Simulation(network)

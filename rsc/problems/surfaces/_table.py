@@ -113,7 +113,7 @@ def study(pool: ArrayLike, roughness: float, *, replications: int = 1000, rng: S
             results.append(
                 [outcomes.mean(axis=1), outcomes.var(axis=1, ddof=1), _unevenness(runs, five, generator)]
             )
-        means, between_runs, between_individuals = np.transpose(results, (1, 2, 0))  # (measure, problem)
+        means, between_runs, between_individuals = np.array(results).transpose(1, 2, 0)  # (measure, problem)
         figures = {
             "value": np.c_[means.mean(axis=1), means.std(axis=1, ddof=1)],
             "se": _errors(means, between_runs / count),

@@ -6,12 +6,16 @@ import time
 import warnings
 from collections import Counter
 
+import hypothesis
 import joblib
 import numpy as np
 import pytest
+from hypothesis import strategies as st
 from scipy import stats
 
 import rsc
+from rsc._run.rounds import Tally, separately
+from rsc._run.summaries import MEANS
 
 LINE = rsc.Covariates({"x": stats.uniform(0, 1)})
 
@@ -176,9 +180,11 @@ def test_a_simulator_that_cannot_be_sent_is_told_why():
         select(simulate, workers=2)
 
 
-def many(simulate, **options):
+def many(simulate, procedure="ts", **options):
     """Start a run of so many small requests that they share blocks."""
-    experiment = rsc.Experiment(range(150), {"x": [0, 1]}, LINE, delta=1, n0=5, h=3, procedure="ts", rng=1)
+    experiment = rsc.Experiment(
+        range(150), {"x": [0, 1]}, LINE, delta=1, n0=5, h=3, procedure=procedure, rng=1
+    )
     try:
         experiment.run(simulate, **options)
     except (KeyboardInterrupt, ValueError) as error:
@@ -191,11 +197,12 @@ def plain(alternative, x, n, rng):
 
 
 @pytest.mark.parametrize("patience", [0, 1e-4, 60])
-def test_sharing_blocks_changes_no_bit(monkeypatch, tmp_path, patience):
+@pytest.mark.parametrize("procedure", ["ts", "ts+"])
+def test_sharing_blocks_changes_no_bit(monkeypatch, tmp_path, procedure, patience):
     monkeypatch.setattr("rsc._run.runner._PATIENCE", patience)
     with joblib.parallel_config(backend="threading", n_jobs=2):
-        singly = many(plain)[0]
-    for experiment, name in ((singly, "singly"), (many(plain)[0], "shared")):
+        singly = many(plain, procedure)[0]
+    for experiment, name in ((singly, "singly"), (many(plain, procedure)[0], "shared")):
         experiment.save(tmp_path / name)
     assert (tmp_path / "singly").read_bytes() == (tmp_path / "shared").read_bytes() and singly.done
 
@@ -214,6 +221,43 @@ def test_a_fault_within_a_shared_block_is_named_and_keeps_the_calls_before_it(fa
     assert experiment.samples == 141 * 5
     experiment.run(plain)
     assert experiment.policy() == many(plain)[0].policy()
+
+
+@pytest.mark.parametrize("fault", ["interrupt", "NaN", "long"])
+def test_a_fault_among_requests_of_unequal_sizes_names_its_own_size(fault):
+    sizes = []
+
+    def simulate(alternative, x, n, rng):
+        sizes.append(n)
+        if (alternative, x["x"]) != (70, 1) or len(sizes) <= 300:
+            return plain(alternative, x, n, rng)
+        sizes[:] = [n, sum(sizes) - n]
+        if fault == "interrupt":
+            raise KeyboardInterrupt
+        return np.r_[np.nan, np.zeros(n - 1)] if fault == "NaN" else np.zeros(n + 1)
+
+    experiment, error = many(simulate, "ts+")
+    words = {"NaN": f"(1 of {sizes[0]} outputs are not finite)", "long": f"length n = {sizes[0]},"}
+    assert fault == "interrupt" or f"{words[fault]} for alternative 70 at design point 1" in str(error)
+    assert experiment.samples == sizes[1]
+    experiment.run(plain)
+    assert experiment.policy() == many(plain, "ts+")[0].policy()
+
+
+@hypothesis.settings(derandomize=True, deadline=None, max_examples=60)
+@hypothesis.given(
+    st.lists(st.sampled_from([0, 1, 7, 600, 40_000, 2**16, 70_000]), min_size=1, max_size=40),
+    st.integers(1, 30),
+)
+def test_shared_blocks_hold_each_replication_once_and_stay_small(sizes, copies):
+    sizes = np.repeat(sizes, copies)
+    tally, covered = Tally(separately(sizes[None], MEANS)), np.zeros_like(sizes)
+    for index, end, start, n in tally.missing(gather=True):
+        calls = sizes[index:end] if end > index + 1 else np.array([n])
+        assert (covered[index:end] == start).all() and calls.min() > 0
+        assert len(calls) <= 256 and calls.sum() <= 3 * 2**16
+        covered[index:end] += calls
+    assert covered.tolist() == sizes.tolist()
 
 
 def test_a_warning_made_an_error_stops_a_shared_block(monkeypatch):

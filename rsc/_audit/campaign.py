@@ -139,11 +139,9 @@ class Campaign:
             name = key_of(*key) if self.paired else key_of(*words, 0, i, 0, 0)
             sources.append(Source((name, (*seed, self._lane), first, first + n)))
             first += 0 if self.paired else n
-        labels, w = [self.alternatives[i] for i in which], len(which)
+        labels, w, place = [self.alternatives[i] for i in which], len(which), (self._round, index, 0)
         keep = partial(_keep, job, labels, self.bounds)
-        return Block(
-            (self._round, index, 0), labels, [None] * w, [x] * w, sources, w, n, keep, [index] * watched
-        )
+        return Block(place, labels, [None] * w, [x] * w, sources, w, [n] * w, keep, [index] * watched)
 
     def _look(self) -> None:
         def name(series: tuple[int, ...], block: int) -> str:

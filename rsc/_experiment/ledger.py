@@ -61,25 +61,26 @@ class Ledger:
         labels, design, round_ = self.settings.alternatives, self.settings.points, tally.round
         assert seed is not None
         watched, key = self.watch.watched(stage, round_), partial(key_of, *seed, stage)
-        numbers = list(accumulate(round_.n.tolist(), initial=self.samples - tally.samples))
+        wholes = round_.n.tolist()
+        numbers = list(accumulate(wholes, initial=self.samples - tally.samples))
         leads, points, firsts = (c.tolist() for c in (round_.alternatives[:, 0], round_.points, round_.first))
         # These three have an entry for each call of one replication of the whole round.
-        which = [labels[i] for i in round_.alternatives[round_.alternatives >= 0].tolist()]
-        where = round_.points.repeat(tally.widths).tolist()
-        who, ends = [design[j] for j in where], list(accumulate(tally.widths, initial=0))
+        which, spread = _pick(labels, round_.members), round_.points.repeat(tally.widths)
+        where, who = spread.tolist(), _pick(design, spread)
+        ends = list(accumulate(tally.widths, initial=0))
         for index, end, start, n in tally.missing(gather):
             at, width = slice(ends[index], ends[end]), tally.widths[index]
             if end > index + 1:  # whole requests
                 names = map(key, leads[index:end], where[at], firsts[index:end])
                 runs = numbers[index : end + 1]
                 sources = list(map(Source, zip(names, repeat(seed), runs, runs[1:], strict=False)))
-                kept = tuple(watched.keys() & range(index, end))
+                sizes, kept = wholes[index:end], tuple(watched.keys() & range(index, end))
             else:
                 name, number = key(leads[index], points[index], firsts[index] + start), numbers[index] + start
                 sources = list(map(Source, [(name, seed, number, number + n)] * width))
-                kept = (index,) * (start < watched.get(index, 0))
+                sizes, kept = [n] * width, (index,) * (start < watched.get(index, 0))
             place = stage, index, start
-            yield Block(place, which[at], where[at], who[at], sources, width, n, round_.summary.of, kept)
+            yield Block(place, which[at], where[at], who[at], sources, width, sizes, round_.summary.of, kept)
 
     def add(self, result: Result, record: Record | None) -> None:
         """Take in what has finished. With a checkpoint, which gets it too, that is one request."""
@@ -173,6 +174,10 @@ class Ledger:
                 ledger.current()
             ledger.watch = Watch.from_dict(content["watch"], [tally.round for tally in ledger.tallies])
         return ledger
+
+
+def _pick(items: Sequence[Any], positions: np.ndarray) -> list[Any]:
+    return np.fromiter(items, object, len(items))[positions].tolist()
 
 
 def _row(place: tuple[int, ...], rows: np.ndarray) -> list[Any]:

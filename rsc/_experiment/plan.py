@@ -37,9 +37,7 @@ class Plan:
             for stage, t in enumerate(ledger.tallies, start=1)
         ]
         self.stage, self.index, self.point, self.n, self.width = np.hstack(columns).astype(np.int64)
-        self.members = np.concatenate(
-            [t.round.alternatives[t.round.alternatives >= 0] for t in ledger.tallies]
-        )
+        self.members = np.concatenate([t.round.members for t in ledger.tallies])
         self.first_member = np.cumsum(np.r_[0, self.width])
         self.first_replication = np.cumsum(np.r_[0, self.n])
         self.first_run = np.cumsum(np.r_[1, self.n * self.width])

@@ -3,6 +3,7 @@
 import contextvars
 import reprlib
 from collections.abc import Callable, Collection, Iterator, Sequence
+from itertools import accumulate, groupby
 from math import inf
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from rsc._run.excerpts import Excerpt
 from rsc._validation import Label
 
 Simulator = Callable[[Any, dict[str, Any], int, np.random.Generator], ArrayLike]
+Summarizer = Callable[[np.ndarray], np.ndarray]  # from (requests, width, n) outputs to a row for each
 Place = tuple[int, int, int]  # the stage, the request's position in it, and its replications before the block
 
 # A copy of this context silences numpy's warnings of overflow, in a twentieth of the time of np.errstate.
@@ -28,7 +30,7 @@ _ADAPT = (
 
 
 class Block(NamedTuple):
-    """n replications of one request, or of several in a row. The lists have an entry for each call."""
+    """A part of one request, or several whole ones in a row. The lists have an entry for each call."""
 
     place: Place
     alternatives: list[Label]
@@ -36,8 +38,8 @@ class Block(NamedTuple):
     individuals: list[dict[str, Label]]
     sources: list[Any]  # of the random streams
     width: int  # the calls of one request
-    n: int
-    summarize: Callable[[np.ndarray], np.ndarray]  # from (requests, width, n) outputs to a row for each
+    sizes: list[int]  # which may differ only if the width is 1
+    summarize: Summarizer
     watched: Collection[int]  # the requests of which to keep an excerpt
 
 
@@ -54,16 +56,17 @@ class Result(NamedTuple):
 def run(simulate: Simulator, block: Block, patience: float = inf) -> Iterator[Result]:
     """Make the calls, and hand on the finished requests whenever they have waited `patience` seconds.
 
-    The inner loop is most of the library's cost when the simulator is quick.
+    The inner loop is most of the library's cost when the simulator is quick. Each call pushes the interpreter
+    out of the processor's cache, so the generators are made before that loop, and the summaries after it.
     """
-    (stage, index, start), alternatives, _, individuals, sources, width, n, summarize, watched = block
-    calls = zip(alternatives, map(dict.copy, individuals), map(Generator, map(PCG64, sources)), strict=True)
-    outputs, shape, done = np.empty((len(sources), n)), (n,), 0
-    requests = outputs.reshape(-1, width, n)
+    (stage, index, start), alternatives, _, individuals, sources, width, sizes, summarize, watched = block
+    streams, ends = list(map(Generator, map(PCG64, sources))), [0, *accumulate(sizes)]
+    outputs, slots, done = np.empty(ends[-1]), map(slice, ends, ends[1:]), 0
+    calls = zip(alternatives, map(dict.copy, individuals), sizes, streams, slots, strict=True)
     while done < len(sources):
-        first, due = done // width, (began := perf_counter()) + patience
+        first, due = done, (began := perf_counter()) + patience
         try:
-            for alternative, x, rng in calls:
+            for alternative, x, n, rng, slot in calls:
                 try:
                     values: Any = simulate(alternative, x, n, rng)
                     if type(values) is not _ARRAY and isinstance(values, Iterator):
@@ -71,32 +74,51 @@ def run(simulate: Simulator, block: Block, patience: float = inf) -> Iterator[Re
                 except Exception as error:
                     error.add_note(f"The simulator raised this {_where(block, done)}")
                     raise
-                if type(values) is not _ARRAY or values.dtype is not _FLOAT or values.shape != shape:
+                if type(values) is not _ARRAY or values.dtype is not _FLOAT or values.shape != (n,):
                     values = _as_outputs(values, block, done)
-                outputs[done] = values
+                outputs[slot] = values
                 done += 1
                 if perf_counter() >= due and not done % width:
                     break
         finally:  # after an error too, so that no finished request is lost
-            if first < done // width:
+            if first < (last := done - done % width):
                 took, quiet = perf_counter() - began, _QUIET.copy().run
-                finite = np.isfinite(rows := quiet(summarize, requests[first : done // width]))
-                if failed := 0 in finite.tobytes():  # in a third of the time of finite.all()
+                rows = quiet(_rows, summarize, outputs[ends[first] : ends[last]], sizes[first:last], width)
+                if failed := 0 in (finite := np.isfinite(rows)).tobytes():  # a third of the time of all()
                     rows = rows[: np.argwhere(~finite)[0, 0]]
-                if sound := range(index + first, index + first + len(rows)):
-                    excerpts = {i: quiet(Excerpt.of, requests[i - index]) for i in watched if i in sound}
-                    yield Result((stage, sound.start, start), rows, excerpts, len(rows) * width * n, took)
+                    last = first + len(rows) * width
+                if sound := range(index + first // width, index + last // width):
+                    excerpts = {
+                        i: quiet(Excerpt.of, _request(outputs, ends, (i - index) * width, width))
+                        for i in watched
+                        if i in sound
+                    }
+                    yield Result((stage, sound.start, start), rows, excerpts, ends[last] - ends[first], took)
                 if failed:
-                    raise _not_finite(outputs, block, (first + len(rows)) * width)
+                    raise _not_finite(_request(outputs, ends, last, width), block, last)
 
 
-def _not_finite(outputs: np.ndarray, block: Block, first: int) -> ValueError:
-    culprit = first + int(np.abs(outputs[first : first + block.width]).max(axis=1).argmax())  # or a NaN
-    values = outputs[culprit]
+def _rows(summarize: Summarizer, outputs: np.ndarray, sizes: list[int], width: int) -> np.ndarray:
+    """Summarize requests whose outputs lie end to end. Neighbors of one size are taken together."""
+    parts, end = [], 0
+    for n, alike in groupby(sizes):
+        start, end = end, end + n * len(list(alike))
+        parts.append(summarize(outputs[start:end].reshape(-1, width, n)))
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _request(outputs: np.ndarray, ends: list[int], first: int, width: int) -> np.ndarray:
+    """Return the (width, n) outputs of the request that begins with the call `first`."""
+    return outputs[ends[first] : ends[first + width]].reshape(width, -1)
+
+
+def _not_finite(request: np.ndarray, block: Block, first: int) -> ValueError:
+    culprit = int(np.abs(request).max(axis=1).argmax())  # or a NaN
+    values, call = request[culprit], first + culprit
     if not len(bad := values[~np.isfinite(values)]):
-        return _fault(f"outputs as large as {np.abs(values).max():.3g}, which overflow,", block, culprit)
+        return _fault(f"outputs as large as {np.abs(values).max():.3g}, which overflow,", block, call)
     found = "NaN" if np.isnan(bad[0]) else bad[0]
-    return _fault(f"{found} ({len(bad):,} of {block.n:,} outputs are not finite)", block, culprit)
+    return _fault(f"{found} ({len(bad):,} of {len(values):,} outputs are not finite)", block, call)
 
 
 def _as_outputs(returned: Any, block: Block, call: int) -> np.ndarray:
@@ -110,11 +132,11 @@ def _as_outputs(returned: Any, block: Block, call: int) -> np.ndarray:
         outputs = None
     if outputs is None:
         raise _fault(f"{reprlib.repr(returned)}, not an array of real numbers,", block, call, _ADAPT)
-    if outputs.size != block.n or outputs.squeeze().ndim > 1:
+    if outputs.size != (n := block.sizes[call]) or outputs.squeeze().ndim > 1:
         found = {0: "one number", 1: f"{outputs.size:,} outputs"}.get(
             outputs.ndim, f"the shape {outputs.shape}"
         )
-        raise _fault(f"{found}, not an array of length n = {block.n:,},", block, call, _ADAPT)
+        raise _fault(f"{found}, not an array of length n = {n:,},", block, call, _ADAPT)
     if np.ma.is_masked(returned):
         outputs[np.ma.getmaskarray(returned)] = np.nan
     return outputs.ravel()

@@ -32,6 +32,11 @@ class Round:
     length: int = LONGEST_BLOCK
     title: str = ""  # for the progress bar, in place of the stage's number
 
+    @property
+    def members(self) -> np.ndarray:
+        """The alternatives of one request after another."""
+        return self.alternatives[self.alternatives >= 0]
+
     def cell(self, index: int) -> tuple[tuple[int, ...], int]:
         """Return a request's alternatives and its point."""
         return tuple(i for i in self.alternatives[index].tolist() if i >= 0), int(self.points[index])
@@ -116,7 +121,7 @@ class Tally:
         while rows is not None and start == have:
             n, (count, columns) = int(rows.item(0)), rows.shape
             self.summaries[index : index + count, :columns] = self.extended(index, rows) if have else rows
-            self.samples += n * self.widths[index] * count
+            self.samples += n * self.widths[index] if count == 1 else int(rows[:, 0].sum())
             start = have = start + n
             rows = self.waiting.pop((index, start), None)
 
@@ -146,16 +151,16 @@ class Tally:
             self.add(index, start, np.array([[n, *values]]))
 
     def missing(self, gather: bool) -> Iterator[tuple[int, int, int, int]]:
-        """Yield each block still to run: its requests, as a first and an end, its start, and its size.
+        """Yield each block still to run: its requests, as a first and an end, and the first's start and size.
 
         The cuts depend only on the round, so they are the same for any workers and after an interruption.
-        With `gather`, small requests of one size share a block, because to summarize a small sample by
-        itself costs more than a thousand normal variates. No result depends on that.
+        With `gather`, small requests share a block, because the upkeep of one costs as much as thousands of
+        normal variates. No result depends on that.
         """
         n, length, finished = self.round.n, self.round.length, set(self.waiting)
-        whole = (self.counts == 0) & (n <= length) & (gather and not self.paired)
-        most = np.clip(_MOST_OUTPUTS // np.maximum(n, 1), 1, _MOST_REQUESTS)
-        follows = whole & np.roll(whole, 1) & (n == np.roll(n, 1)) & (np.arange(len(n)) % most > 0)
+        whole = (self.counts == 0) & (n > 0) & (n <= length) & (gather and not self.paired)
+        group = np.cumsum(np.maximum(n * whole, _MOST_OUTPUTS // _MOST_REQUESTS)) // _MOST_OUTPUTS
+        follows = whole & np.roll(whole, 1) & (group == np.roll(group, 1))
         follows[:2] = False  # the first call may compile or load something, so it is timed by itself
         sizes, starts = n.tolist(), self.counts.tolist()
         for index, after in pairwise([*np.flatnonzero(~follows).tolist(), len(n)]):

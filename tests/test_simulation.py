@@ -1,5 +1,6 @@
 """Workers: processes, threads and a Dask cluster all give the policy of one process."""
 
+import hashlib
 import os
 import threading
 import time
@@ -207,6 +208,22 @@ def test_sharing_blocks_changes_no_bit(monkeypatch, tmp_path, procedure, patienc
     assert (tmp_path / "singly").read_bytes() == (tmp_path / "shared").read_bytes() and singly.done
 
 
+@pytest.mark.parametrize(("count", "kind"), [(4, np.uint64), (3, np.uint64), (624, np.uint32)])
+def test_every_call_is_seeded_by_the_hash_of_its_place(count, kind):
+    seeds = {}
+
+    def simulate(alternative, x, n, rng):
+        seeds[alternative, x["x"]] = rng.bit_generator.seed_seq.generate_state(count, kind)
+        return plain(alternative, x, n, rng)
+
+    root = many(simulate, stages=1)[0]._ledger.seed
+    assert len(seeds) == 300
+    for place, words in seeds.items():
+        key = np.array(root, "<u4").tobytes() + np.array([1, *place, 0], "<u8").tobytes()
+        found = b"".join(word.to_bytes(words.itemsize, "little") for word in words.tolist())
+        assert words.dtype == kind and found == hashlib.shake_128(key).digest(count * words.itemsize)
+
+
 @pytest.mark.parametrize("fault", ["interrupt", "NaN", "text"])
 def test_a_fault_within_a_shared_block_is_named_and_keeps_the_calls_before_it(fault):
     def simulate(alternative, x, n, rng):
@@ -255,7 +272,7 @@ def test_shared_blocks_hold_each_replication_once_and_stay_small(sizes, copies):
     for index, end, start, n in tally.missing(gather=True):
         calls = sizes[index:end] if end > index + 1 else np.array([n])
         assert (covered[index:end] == start).all() and calls.min() > 0
-        assert len(calls) <= 256 and calls.sum() <= 3 * 2**16
+        assert len(calls) <= 128 and calls.sum() <= 3 * 2**16
         covered[index:end] += calls
     assert covered.tolist() == sizes.tolist()
 

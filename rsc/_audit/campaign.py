@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import count
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from rsc._run.blocks import Block, point_name
 from rsc._run.checkpoints import recording
 from rsc._run.excerpts import Excerpt
 from rsc._run.runner import Runner
-from rsc._run.streams import Source, key_of, root_seed, stream
+from rsc._run.streams import key_of, root_seed, sources, stream
 from rsc._run.warning import RunWarning
 from rsc._validation import Label, Seed
 from rsc._watch.evidence import Seen
@@ -132,16 +133,14 @@ class Campaign:
 
     def _block(self, job: Job, index: int, first: int, watched: bool) -> Block:
         """Give the job's alternatives one stream and the same seeds, or unless paired, each its own."""
-        (which, x, n, _), seed, sources = job, self._log.seed, []
+        (which, x, n, _), seed, step = job, self._log.seed, 0 if self.paired else job.n
         key = (*seed, self._round, self._lane, index, 0)
         words = [] if self.paired else stream(key).integers(2**32, size=4).tolist()
-        for i in which:
-            name = key_of(*key) if self.paired else key_of(*words, 0, i, 0, 0)
-            sources.append(Source((name, (*seed, self._lane), first, first + n)))
-            first += 0 if self.paired else n
+        names = [key_of(*key) if self.paired else key_of(*words, 0, i, 0, 0) for i in which]
+        streams = sources(names, (*seed, self._lane), count(first, step), count(first + n, step))
         labels, w, place = [self.alternatives[i] for i in which], len(which), (self._round, index, 0)
         keep = partial(_keep, job, labels, self.bounds)
-        return Block(place, labels, [None] * w, [x] * w, sources, w, [n] * w, keep, [index] * watched)
+        return Block(place, labels, [None] * w, [x] * w, streams, w, [n] * w, keep, [index] * watched)
 
     def _look(self) -> None:
         def name(series: tuple[int, ...], block: int) -> str:

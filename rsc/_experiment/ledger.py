@@ -15,7 +15,7 @@ from rsc._run.blocks import Block, Result
 from rsc._run.checkpoints import Record
 from rsc._run.excerpts import Excerpt
 from rsc._run.rounds import Tally
-from rsc._run.streams import Source, key_of, read_seed
+from rsc._run.streams import key_of, read_seed, sources
 from rsc._watch.watch import Watch
 
 
@@ -71,16 +71,15 @@ class Ledger:
         for index, end, start, n in tally.missing(gather):
             at, width = slice(ends[index], ends[end]), tally.widths[index]
             if end > index + 1:  # whole requests
-                names = map(key, leads[index:end], where[at], firsts[index:end])
-                runs = numbers[index : end + 1]
-                sources = list(map(Source, zip(names, repeat(seed), runs, runs[1:], strict=False)))
+                names = list(map(key, leads[index:end], where[at], firsts[index:end]))
+                streams = sources(names, seed, numbers[index:end], numbers[index + 1 : end + 1])
                 sizes, kept = wholes[index:end], tuple(watched.keys() & range(index, end))
             else:
                 name, number = key(leads[index], points[index], firsts[index] + start), numbers[index] + start
-                sources = list(map(Source, [(name, seed, number, number + n)] * width))
+                streams = sources([name] * width, seed, repeat(number), repeat(number + n))
                 sizes, kept = [n] * width, (index,) * (start < watched.get(index, 0))
             place = stage, index, start
-            yield Block(place, which[at], where[at], who[at], sources, width, sizes, round_.summary.of, kept)
+            yield Block(place, which[at], where[at], who[at], streams, width, sizes, round_.summary.of, kept)
 
     def add(self, result: Result, record: Record | None) -> None:
         """Take in what has finished. With a checkpoint, which gets it too, that is one request."""

@@ -11,7 +11,7 @@ import numpy as np
 from rsc._run.summaries import MEANS, Summary
 
 LONGEST_BLOCK = 2**16  # replications in one call of the simulator, which bounds the memory
-_MOST_REQUESTS, _MOST_OUTPUTS = 256, 2**17  # that are gathered in one block
+_MOST_REQUESTS, _MOST_OUTPUTS = 128, 2**17  # in a shared block. More generators would wake the collector
 
 
 @dataclass(frozen=True, eq=False)

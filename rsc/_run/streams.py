@@ -1,11 +1,13 @@
 """A random stream for each block of an experiment, named by where the block belongs."""
 
 import struct
+from collections.abc import Iterable, Sequence
 from hashlib import shake_128
+from itertools import repeat
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
-from numpy import frombuffer
 from numpy.random import PCG64, Generator
 from numpy.random.bit_generator import ISpawnableSeedSequence
 from numpy.typing import DTypeLike
@@ -15,7 +17,7 @@ from rsc._validation import Seed, generator
 
 # The root seed, then the stage, alternative, design point and first output's position.
 key_of = struct.Struct("<4I4Q").pack
-_WORD, _USUAL = np.dtype(np.uint64), np.uint64 if np.little_endian else None
+_WORDS, _WORD = 4, np.uint64  # what PCG64 asks of a seed
 
 
 def root_seed(rng: Seed) -> tuple[int, ...]:
@@ -32,7 +34,7 @@ def read_seed(words: Any) -> tuple[int, ...]:
 
 def stream(key: tuple[int, ...]) -> Generator:
     """Return the Generator named by ``(*root_seed, stage, alternative, point, start)``."""
-    return Generator(PCG64(Source([key_of(*key), (), 0, 0])))  # type: ignore[arg-type]
+    return Generator(PCG64(sources([key_of(*key)], (), [0], [0])[0]))  # type: ignore[arg-type]
 
 
 def own_stream(seed: tuple[int, ...]) -> Generator:
@@ -43,17 +45,31 @@ def own_stream(seed: tuple[int, ...]) -> Generator:
 def take_seeds(rng: Generator, n: int) -> list[int]:
     """Return the seeds of a call's next n runs. If it has too few left, draw distinct ones at random."""
     if isinstance(source := rng.bit_generator.seed_seq, Source):
-        _, experiment, first, end = source
+        _, experiment, first, end, _ = source
         if first + n <= min(end, LARGEST):
             source[2] = first + n
             return seeds_of(np.arange(first, first + n), repr(experiment).encode()).tolist()
     return (1 + rng.choice(LARGEST, n, replace=False)).tolist()
 
 
-class Source(list[Any], ISpawnableSeedSequence):
-    """Seeds a generator with a cryptographic hash of a key. It is ``[key, experiment, first, end]``.
+def sources(
+    keys: Sequence[bytes], experiment: tuple[int, ...], firsts: Iterable[int], ends: Iterable[int]
+) -> list["Source"]:
+    """Return a `Source` for each key. To hash them together spares most of the interpreter's work."""
+    states = _hashes(keys, _WORDS, _WORD)
+    return list(map(Source, zip(keys, repeat(experiment), firsts, ends, states, strict=False)))
 
-    The last three reach `take_seeds` through any wrapper of a simulator: what tells the experiment from
+
+def _hashes(keys: Sequence[bytes], n_words: int, dtype: DTypeLike) -> np.ndarray:
+    size = np.dtype(dtype).itemsize
+    digests = b"".join(map(methodcaller("digest", n_words * size), map(shake_128, keys)))
+    return np.frombuffer(digests, f"<u{size}").astype(dtype, copy=False).reshape(len(keys), n_words)
+
+
+class Source(list[Any], ISpawnableSeedSequence):
+    """Seeds a generator with a cryptographic hash of a key. It is ``[key, experiment, first, end, hash]``.
+
+    The middle three reach `take_seeds` through any wrapper of a simulator: what tells the experiment from
     others, and a range of numbers that it gives to no other runs.
 
     A SeedSequence would serve, but making one costs as much as drawing a thousand normal variates, and an
@@ -64,10 +80,9 @@ class Source(list[Any], ISpawnableSeedSequence):
     _parent: np.random.SeedSequence | None = None
 
     def generate_state(self, n_words: int, dtype: DTypeLike = np.uint32) -> np.ndarray:
-        if dtype is _USUAL:  # what PCG64 asks for, without the conversions
-            return frombuffer(shake_128(self[0]).digest(8 * n_words), _WORD)
-        size = np.dtype(dtype).itemsize
-        return frombuffer(shake_128(self[0]).digest(n_words * size), f"<u{size}").astype(dtype)
+        if dtype is _WORD and n_words == _WORDS:
+            return self[4]
+        return _hashes(self[:1], n_words, dtype)[0].copy()
 
     def spawn(self, n_children: int) -> list[np.random.SeedSequence]:  # type: ignore[override]
         if self._parent is None:

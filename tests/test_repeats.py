@@ -173,6 +173,41 @@ def test_a_program_that_restarts_from_one_seed_never_finishes(law, seed_each_cel
     assert experiment.samples == 240
 
 
+@every_law
+@pytest.mark.parametrize("appends", [False, True])
+def test_a_restart_shows_across_cells_that_are_too_small_to_show_it_alone(tmp_path, law, appends):
+    def program(wanted):
+        runs = wanted.loc[wanted.index.repeat(wanted["n"]), ["alternative", "point"]]
+        return runs.assign(y=LAWS[law](np.random.default_rng(7), len(runs)))
+
+    experiment = start(7, "abcde", procedure="ts")
+    experiment.tell(first := program(experiment.ask()))
+    saved(experiment, tmp_path)
+    experiment = rsc.Experiment.load(tmp_path / "e.json")
+    with pytest.raises(ValueError, match="told before.*new seed"):
+        experiment.tell(pd.concat([first] * appends + [program(experiment.ask())]))
+    assert experiment.samples == 70
+
+
+@pytest.mark.parametrize(
+    "arrange",
+    [
+        lambda runs: runs.sort_values("y", kind="stable"),
+        lambda runs: runs.assign(y=np.where(runs.index < 300, runs["point"], runs["y"])),
+    ],
+    ids=["sorted", "constant cells"],
+)
+def test_tables_that_open_alike_for_an_honest_reason_are_kept(arrange):
+    experiment = start(alternatives=range(150))
+    cells = experiment.ask()[["alternative", "point"]]
+    for seed in (1, 2):
+        runs = cells.loc[cells.index.repeat(3)].reset_index(drop=True)
+        runs["y"] = np.random.default_rng(seed).integers(2, size=len(runs))
+        runs.loc[0, "y"] = 0  # so that both begin with one cell
+        experiment.tell(arrange(runs))
+    assert experiment.samples == 1800
+
+
 @pytest.mark.parametrize(
     "law",
     [

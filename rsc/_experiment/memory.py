@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsc._experiment.traces import Match, Trace, draw, keys_of, occurrences, shared, split
+from rsc._experiment.traces import Match, Opening, Trace, draw, keys_of, occurrences, shared, split
 
 _PROOF = -np.log2(1e-10)
 # Outputs of many digits that have never tied agree by chance far more rarely than their orderings say.
@@ -54,7 +54,7 @@ class Memory:
         old, overlap, doubtful = np.zeros((3, len(y)), dtype=bool)
         new = np.arange(len(y))
         whole = rest = split(new, cells, y, keys)
-        absorbed = []
+        absorbed, latest = [], Trace.of(whole, tags, Opening(new, cells, y, keys))
         for trace in sorted(self.traces, key=lambda trace: -trace.size):
             while len(new):  # a table may hold an earlier one more than once
                 if not proven(match := trace.in_order(rest)):
@@ -69,10 +69,14 @@ class Memory:
 
         pooled = [*self.forgotten, *(tag for trace in self.traces for tag in trace.sample)]
         common = shared(pooled, tags[new])
-        for match in (Match(new[common.rows], common.bits), *(t.beginnings(rest) for t in self.traces)):
+        matches = [Match(new[common.rows], common.bits), *(t.beginnings(rest) for t in self.traces)]
+        if len(new):
+            opening = Opening(new, cells, y, keys)
+            matches += [trace.reopening(rest, opening) for trace in self.traces]
+        for match in matches:
             overlap[match.rows] |= proven(match)
         tied = tied or bool(np.isin(tags[new], pooled).any())
-        traces = [*(trace for trace in self.traces if trace not in absorbed), Trace.of(whole, tags)]
+        traces = [*(trace for trace in self.traces if trace not in absorbed), latest]
         return Verdict(
             old, overlap, doubtful & ~old, Memory(traces, self.forgotten, precision, tied).trimmed()
         )
@@ -92,7 +96,7 @@ class Memory:
     def from_dict(cls, content: dict[str, Any]) -> "Memory":
         traces, forgotten = [Trace(*trace) for trace in content["traces"]], content["forgotten"]
         entries = [entry for trace in traces for entry in trace.cells]
-        lists = [*entries, *(trace.sample for trace in traces), forgotten]
+        lists = [*entries, *(part for trace in traces for part in trace[1:]), forgotten]
         if (
             not all(isinstance(number, int) and 0 <= number < 2**56 for part in lists for number in part)
             or not all(len(entry) > 2 and entry[1] for entry in entries)

@@ -7,6 +7,8 @@ Outputs come here as 32-bit *keys*, which are equal where the outputs agree in t
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import takewhile
+from operator import eq
 from typing import NamedTuple
 
 import numpy as np
@@ -83,6 +85,15 @@ def split(rows: np.ndarray, cells: np.ndarray, y: np.ndarray, keys: np.ndarray) 
     }
 
 
+class Opening(Cell):
+    """The first of these rows of a table, whatever their cells. Its `marks` are what a trace keeps of it."""
+
+    def __init__(self, rows: np.ndarray, cells: np.ndarray, y: np.ndarray, keys: np.ndarray) -> None:
+        super().__init__(rows[: _STARTS[-1]], y, keys)
+        self.cells = cells[self.rows]
+        self.marks = [int(self.cells[0]), *self.starts]
+
+
 class Match(NamedTuple):
     """Rows of a table that agree with earlier ones."""
 
@@ -98,10 +109,12 @@ class Trace(NamedTuple):
 
     cells: list[list[int]]  # each is [cell, n, digest of its n outputs, *digests of its beginnings]
     sample: list[int]  # the tags of rows drawn at random
+    marks: Sequence[int] = ()  # the first row's cell, then the digests of the table's beginnings
 
     @classmethod
-    def of(cls, table: dict[int, Cell], tags: np.ndarray) -> "Trace":
-        return cls([[c, len(cell.rows), cell.digest, *cell.starts] for c, cell in table.items()], draw(tags))
+    def of(cls, table: dict[int, Cell], tags: np.ndarray, opening: Opening) -> "Trace":
+        cells = [[c, len(cell.rows), cell.digest, *cell.starts] for c, cell in table.items()]
+        return cls(cells, draw(tags), opening.marks)
 
     @property
     def size(self) -> int:
@@ -147,6 +160,21 @@ class Trace(NamedTuple):
         choices = (gammaln(c + 1) - gammaln(j + 1) - gammaln(c - j + 1) + np.log(c)) / np.log(2)
         bits = np.cumsum([match.bits for match in found]) - choices  # pay for picking the best j cells
         return Match(np.concatenate([match.rows for match in found[: bits.argmax() + 1]]), bits.max())
+
+    def reopening(self, table: dict[int, Cell], opening: Opening) -> Match:
+        """Find the old table's first outputs at the top of this one, which begins with the same cell.
+
+        A program that starts again from its seed replays one stream across cells of other sizes, and a few
+        counts in the first cell prove nothing by themselves. Only orderings within the cells are equally
+        likely, so they give the evidence. It is capped by that of the rows together, which may be sorted.
+        """
+        agreed = len(list(takewhile(bool, map(eq, self.marks, opening.marks))))
+        if agreed < 2:
+            return _NONE
+        rows = opening.rows[: _STARTS[agreed - 2]]
+        present, counts = np.unique(opening.cells[: len(rows)], return_counts=True)
+        within = sum(table[c].bits(0, n) for c, n in zip(present.tolist(), counts.tolist(), strict=True))
+        return Match(rows, min(within, opening.bits(0, len(rows))) - np.log2(len(self.marks)))
 
 
 def draw(tags: np.ndarray) -> list[int]:

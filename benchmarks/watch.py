@@ -3,9 +3,10 @@
 Name the parts to run, and the runs of each case: ``python benchmarks/watch.py sound faults diagnostics 200``.
 
 book/reference/warnings.md shows ``sound faults 40`` and ``published diagnostics 100``. A sound case has
-normal, exponential, Poisson or coin-flip outputs, a constant alternative, antithetic pairs or a shared
-misfit. Its six experiments span ts, ts+, exact+ and paired, and 1 to 5 points. The diagnostics' rate is the
-largest among 1,000 alternatives, over n0 = 10, 20 and 50 and 3 or 8 points.
+normal, exponential, lognormal, Poisson or coin-flip outputs, waits that are often zero, a constant
+alternative, antithetic pairs or a shared misfit. Its seven experiments span ts, ts+, exact+ and paired, and 1
+to 10 points. The diagnostics' rate is the largest among 1,000 alternatives, over n0 = 10, 20 and 50 and 3 or
+8 points.
 """
 
 import sys
@@ -50,6 +51,8 @@ LAWS: dict[str, Noise] = {
     "antithetic neighbors": lambda a, x, n, rng: -np.log(antithetic(n, rng, 1)),
     "antithetic halves": lambda a, x, n, rng: -np.log(antithetic(n, rng, 0)),
     "shared misfit": lambda a, x, n, rng: rng.normal(20 * x * x, 1, n),
+    "waits, half of them zero": lambda a, x, n, rng: (rng.random(n) < 0.5) * rng.exponential(1.2, n),
+    "lognormal(0.7)": lambda a, x, n, rng: rng.lognormal(0, 0.7, n),
 }
 
 
@@ -86,13 +89,15 @@ def sound(runs: int) -> None:
         (2, 3, "paired"),
         (4, 3, "ts+"),
         (4, 5, "ts"),
+        (3, 10, "ts+"),
         (10, 3, "exact+"),
         (100, 3, "ts+"),
     ]
-    print("Sound runs that warn, %. Columns are n0; each pools", shapes)
+    sizes = 5, 10, 20, 50
+    print(f"Sound runs that warn, %. Columns are n0 = {sizes}; each pools", shapes)
     rng, alarms, total = np.random.default_rng(1), Counter[Any](), Counter[Any]()
     for name, noise in LAWS.items():
-        for n0, (k, m, procedure) in product((5, 10, 50), shapes):
+        for n0, (k, m, procedure) in product(sizes, shapes):
             for _ in range(runs if k < 100 else runs // 4):
                 run = experiment(k, m, n0, procedure, delta=float(rng.choice([0.15, 0.5])))
                 run.run(simulator(noise, procedure), rng=rng)
@@ -100,7 +105,7 @@ def sound(runs: int) -> None:
                 total.update([(name, n0), (k, m, procedure), "all"])
                 if found:
                     alarms.update([(name, n0), (k, m, procedure), "all", (name, n0, k, procedure, *found)])
-        print(f"{name:28}", *(f"{100 * alarms[name, n0] / total[name, n0]:6.1f}" for n0 in (5, 10, 50)))
+        print(f"{name:28}", *(f"{100 * alarms[name, n0] / total[name, n0]:6.1f}" for n0 in sizes))
     for key in [*shapes, "all"]:
         print(f"{key!s:28}{100 * alarms[key] / total[key]:7.2f} of {total[key]:,}")
     print("The alarms:", {key: n for key, n in alarms.items() if len(key) > 4})
@@ -151,6 +156,7 @@ def faulty(seed: int) -> Iterator[tuple[str, Noise, float]]:
     yield "normal, and 2% lose 50", lambda a, x, n, rng: rng.normal(size=n) - 50 * (rng.random(n) < 0.02), 0.2
     yield "a bend of 2 delta", lambda a, x, n, rng: rng.normal((a == 0) * 1.6 * x * x, 1, n), 0.2
     yield "a bend of 10 delta", lambda a, x, n, rng: rng.normal((a == 0) * 8 * x * x, 1, n), 0.2
+    yield "lognormal(1.5)", lambda a, x, n, rng: rng.lognormal(0, 1.5, n) / 9, 0.2
 
 
 def faults(runs: int) -> None:

@@ -16,6 +16,7 @@ SecondStage = dict[tuple[int, ...], list[tuple[int, float, int]]]
 
 # An event is rare if a first stage expects fewer than this many, and its rate is below this.
 _FEW, _RATE = 3.0, 0.15
+_INFLATION = 4.0  # of a variance by outliers, below which they are only a long tail
 _SKEWED = 4.0  # an exponential sample's variance falls short as if it were a normal one's over this
 
 _RARE = (
@@ -76,7 +77,8 @@ def _rare_jumps(study: Study, flat: np.ndarray) -> str | None:
     if jump / n0 <= delta / 2 or not (exposed := exposure > 0.9).any():
         return None
     group = _too_few(events, flat, n0)
-    if (noisy := outlying & ~two_valued).any() and events[jumpy].mean() < min(_FEW, _RATE / 2 * n0):
+    noisy = outlying & ~two_valued & _swamped(study.variances, np.where(jumpy, rest, 1))
+    if noisy.any() and events[jumpy].mean() < min(_FEW, _RATE / 2 * n0):
         group = noisy
     elif group is None or not (group := group & exposed).any():
         return None
@@ -87,6 +89,17 @@ def _rare_jumps(study: Study, flat: np.ndarray) -> str | None:
             f"rests on {max(round(events[i, j]), 1)} of {n0} outputs, with a jump of about {jumps[i, j]:.3g}"
         )
     return f"The first-stage variance of {study.name(study.series[i], int(j))} {what}. {_RARE}"
+
+
+def _swamped(variances: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    """Find where an alternative's jumps, spread over its points, would multiply the usual variance.
+
+    `rest` is the share of a variance that is not from jumps. Any long tail gives an outlier in a large enough
+    first stage, but one so seldom that a sample which misses it is still about the right size.
+    """
+    quiet = variances * rest
+    usual = np.minimum(np.median(quiet, axis=1, keepdims=True), np.median(quiet, axis=0))
+    return usual + (variances - quiet).mean(axis=1, keepdims=True) > _INFLATION * usual
 
 
 def _too_few(events: np.ndarray, flat: np.ndarray, n0: int) -> np.ndarray | None:

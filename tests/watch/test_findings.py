@@ -267,6 +267,24 @@ def test_sound_runs_seldom_warn():
     assert len(warned) <= stats.binom.isf(0.01, len(SOUND) * 15, 0.01), warned
 
 
+@pytest.mark.parametrize(("jump", "warns"), [(25, False), (100, True)])
+def test_a_lone_outlier_counts_only_if_it_swamps_its_alternatives_variance(jump, warns):
+    """Over 500 outputs of variance 1, the jumps add 1.25 and 20 to it."""
+
+    def simulate(a, x, n, rng):
+        return rng.normal(size=n) + jump * (np.arange(n) == 7) * (a == 1 and x["x"] == 0 and n == 50)
+
+    first, _ = watch(simulate, m=10)
+    assert only("rests on 1 of 50 outputs", first) if warns else not first
+
+
+def test_jumps_at_a_quiet_point_count_though_the_other_points_are_noisy():
+    def simulate(a, x, n, rng):
+        return rng.normal(0, 10, n) if x["x"] else rng.normal(size=n) - 50 * (rng.random(n) < 0.015)
+
+    assert only("at design point 0 (x=0.0) rests on", watch(simulate, delta=0.5)[0])
+
+
 @pytest.mark.parametrize("procedure", PROCEDURES)
 def test_an_alternative_that_does_nothing_is_silent(procedure):
     assert watch(apart(SOUND["do nothing"]), procedure=procedure) == [[], []]

@@ -133,8 +133,8 @@ class Campaign:
 
     def _block(self, job: Job, index: int, first: int, watched: bool) -> Block:
         """Give the job's alternatives one stream and the same seeds, or unless paired, each its own."""
-        (which, x, n, _), seed, step = job, self._log.seed, 0 if self.paired else job.n
-        key = (*seed, self._round, self._lane, index, 0)
+        (which, x, n, _), seed = job, self._log.seed
+        key, step = (*seed, self._round, self._lane, index, 0), 0 if self.paired else n
         words = [] if self.paired else stream(key).integers(2**32, size=4).tolist()
         names = [key_of(*key) if self.paired else key_of(*words, 0, i, 0, 0) for i in which]
         streams = sources(names, (*seed, self._lane), count(first, step), count(first + n, step))

@@ -65,9 +65,9 @@ class Ledger:
         numbers = list(accumulate(wholes, initial=self.samples - tally.samples))
         leads, points, firsts = (c.tolist() for c in (round_.alternatives[:, 0], round_.points, round_.first))
         # These three have an entry for each call of one replication of the whole round.
-        which, spread = _pick(labels, round_.members), round_.points.repeat(tally.widths)
-        where, who = spread.tolist(), _pick(design, spread)
-        ends = list(accumulate(tally.widths, initial=0))
+        which = [labels[i] for i in round_.members.tolist()]
+        where = round_.points.repeat(tally.widths).tolist()
+        who, ends = [design[j] for j in where], list(accumulate(tally.widths, initial=0))
         for index, end, start, n in tally.missing(gather):
             at, width = slice(ends[index], ends[end]), tally.widths[index]
             if end > index + 1:  # whole requests
@@ -173,10 +173,6 @@ class Ledger:
                 ledger.current()
             ledger.watch = Watch.from_dict(content["watch"], [tally.round for tally in ledger.tallies])
         return ledger
-
-
-def _pick(items: Sequence[Any], positions: np.ndarray) -> list[Any]:
-    return np.fromiter(items, object, len(items))[positions].tolist()
 
 
 def _row(place: tuple[int, ...], rows: np.ndarray) -> list[Any]:

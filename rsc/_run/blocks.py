@@ -13,10 +13,10 @@ from numpy.random import PCG64, Generator
 from numpy.typing import ArrayLike
 
 from rsc._run.excerpts import Excerpt
+from rsc._run.summaries import Summarizer
 from rsc._validation import Label
 
 Simulator = Callable[[Any, dict[str, Any], int, np.random.Generator], ArrayLike]
-Summarizer = Callable[[np.ndarray], np.ndarray]  # from (requests, width, n) outputs to a row for each
 Place = tuple[int, int, int]  # the stage, the request's position in it, and its replications before the block
 
 # A copy of this context silences numpy's warnings of overflow, in a twentieth of the time of np.errstate.

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+Summarizer = Callable[[np.ndarray], np.ndarray]  # from contiguous (r, w, n) outputs to r rows
+
 _sum = np.add.reduce  # pairwise, and unlike a BLAS product it gives the same bits on any number of threads
 
 
@@ -15,7 +17,7 @@ class Summary(NamedTuple):
     The functions must have names, so that an experiment can be pickled.
     """
 
-    of: Callable[[np.ndarray], np.ndarray]  # from contiguous (r, w, n) outputs to r rows
+    of: Summarizer
     merged: Callable[[list[float], list[float]], list[float]]  # two samples' rows, neither empty, as one
     each: tuple[float, ...]  # the least that an alternative's numbers can be
     pair: tuple[float, ...] = ()  # and those of each pair of alternatives, which follow

@@ -189,6 +189,20 @@ def test_a_restart_shows_across_cells_that_are_too_small_to_show_it_alone(tmp_pa
     assert experiment.samples == 70
 
 
+def test_a_restart_that_repeats_only_ten_counts_is_taken_with_a_warning():
+    def program(wanted):
+        runs = wanted.loc[wanted.index.repeat(wanted["n"])].reset_index(drop=True)
+        means = 5 + 9 * runs["point"] + 20 * (runs["alternative"] == "b")
+        return runs[["alternative", "point"]].assign(y=np.random.default_rng(7).poisson(means))
+
+    experiment = start(10, delta=1)
+    experiment.tell(program(experiment.ask()))
+    with pytest.warns(rsc.RunWarning) as caught:
+        experiment.tell(program(experiment.ask()))
+    assert "rows 0, 1, 2, 3, 4, 5, 6, 7 and 2 more equal an earlier" in str(caught[0].message)
+    assert experiment.done
+
+
 @pytest.mark.parametrize(
     "arrange",
     [

@@ -15,6 +15,7 @@ _PROOF = -np.log2(1e-10)
 # Outputs of many digits that have never tied agree by chance far more rarely than their orderings say.
 _PROOF_IF_CONTINUOUS = -np.log2(1e-2)
 _LEAST_ROWS = 4  # that such a proof must rest on
+_SUSPICION = -np.log2(1e-4)  # for all of a table's comparisons together. It earns a warning
 _BITS = 20  # six digits of an output are compared, which survive a file
 _LATEST = 16  # tables that are remembered however small they are
 _SMALL = 10  # rows
@@ -75,6 +76,7 @@ class Memory:
             matches += [trace.reopening(rest, opening) for trace in self.traces]
         for match in matches:
             overlap[match.rows] |= proven(match)
+            doubtful[match.rows] |= match.bits > _SUSPICION + np.log2(len(matches))
         tied = tied or bool(np.isin(tags[new], pooled).any())
         traces = [*(trace for trace in self.traces if trace not in absorbed), latest]
         return Verdict(

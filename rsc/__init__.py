@@ -1,24 +1,27 @@
 """Ranking and selection with covariates: learn, by simulation, which alternative is best for whom."""
 
 from importlib import import_module
-from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
-from rsc import _pickles, designs, evaluation, problems  # noqa: F401
-from rsc._io.table.reading import read_table
-from rsc._io.table.writing import write_table
-from rsc._run.warning import RunWarning
-from rsc.auditing import audit
-from rsc.certificate import Audit, Certificate
+from rsc import designs
 from rsc.constants import critical_constant
 from rsc.covariates import Covariates
 from rsc.diagnostics import Diagnostics
+from rsc.engine.warning import RunWarning
 from rsc.experiment import BudgetExceeded, Experiment
-from rsc.learning import learn
 from rsc.policy import Guarantee, Policy, PolicySummary
 from rsc.selection import select
 from rsc.simulators import per_run
 
-__version__ = "0.1.0"
+if TYPE_CHECKING:
+    from rsc import evaluation, problems
+    from rsc.auditing import audit
+    from rsc.certificate import Audit, Certificate
+    from rsc.files.table.reading import read_table
+    from rsc.files.table.writing import write_table
+    from rsc.learning import learn
+
+__version__ = "0.2.0"
 
 __all__ = [  # in the order of the book's library reference
     "select",
@@ -43,9 +46,25 @@ __all__ = [  # in the order of the book's library reference
     "problems",
 ]
 
+# What `select` does not need is loaded on first use.
+_LAZY_MODULES = ("auditing", "bayes", "certificate", "evaluation", "learning", "notebook", "problems")
+_LAZY_NAMES = {
+    "audit": "rsc.auditing",
+    "learn": "rsc.learning",
+    "Audit": "rsc.certificate",
+    "Certificate": "rsc.certificate",
+    "read_table": "rsc.files.table.reading",
+    "write_table": "rsc.files.table.writing",
+}
 
-def __getattr__(name: str) -> ModuleType:
-    # These import numba and matplotlib, so they load on first use.
-    if name in ("bayes", "notebook"):
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY_MODULES:
         return import_module(f"rsc.{name}")
+    if name in _LAZY_NAMES:
+        return getattr(import_module(_LAZY_NAMES[name]), name)
     raise AttributeError(f"module 'rsc' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LAZY_MODULES, *_LAZY_NAMES})

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from rsc import _validation
-from rsc._run.warning import warning_lines
 from rsc._validation import Label
+from rsc.engine.warning import warning_lines
 
 __all__ = ["Audit", "Certificate", "Gain"]
 

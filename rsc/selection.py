@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 from typing import Any
 
-from rsc._io.storage import FilePath
-from rsc._model.features import Points
-from rsc._run.blocks import Simulator
 from rsc._validation import Seed
 from rsc.covariates import Covariates
+from rsc.covariates.features import Points
+from rsc.engine.blocks import Simulator
 from rsc.experiment import Experiment
+from rsc.files.storage import FilePath
 from rsc.policy import Policy
 
 __all__ = ["select"]

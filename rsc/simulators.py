@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from rsc import _validation
-from rsc._run.blocks import Simulator
-from rsc._run.streams import take_seeds
+from rsc.engine.blocks import Simulator
+from rsc.engine.streams import take_seeds
 
 __all__ = ["per_run"]
 

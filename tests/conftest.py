@@ -136,5 +136,5 @@ def browse(shared_tab):
 @pytest.fixture
 def unwatched(monkeypatch):
     """Turn off the watch, which changes no result but is most of the cost of hundreds of tiny runs."""
-    monkeypatch.setattr("rsc._watch.watch.Watch.watched", lambda *arguments: {})
-    monkeypatch.setattr("rsc._watch.watch.Watch.review", lambda *arguments: None)
+    monkeypatch.setattr("rsc.diagnostics.monitor.AssumptionMonitor.watched", lambda *arguments: {})
+    monkeypatch.setattr("rsc.diagnostics.monitor.AssumptionMonitor.review", lambda *arguments: None)

@@ -14,13 +14,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rsc
-from rsc._audit import shares
-from rsc._audit.bets import SUSPICION, Rules, Wave
-from rsc._audit.campaign import Campaign
-from rsc._audit.outlook import Examined, Outlook, Prospects
-from rsc._learn.kriging import Space
-from rsc._run.runner import Runner
-from rsc.covariates import features_of
+from rsc.auditing import shares
+from rsc.auditing.bets import SUSPICION, Rules, Wave
+from rsc.auditing.campaign import Campaign
+from rsc.auditing.margin_model import MarginData, MarginForecast, MarginModel
+from rsc.engine.runner import Runner
+from rsc.policy.kriging import Scaler
 
 LINE = rsc.Covariates({"x": stats.uniform(0, 1)})
 SAMPLE = Path(__file__).parent / "samples" / "audit-v1.json"
@@ -60,7 +59,9 @@ def scores_at_the_boundary(errors, bounds, g=0.4, expected=1.0):
 
     pilot = errors(128, np.random.default_rng(1)) / 0.5
     rules = Rules(g, 8, suspect=True, spent=10**5, worth=0.4, farthest=np.abs(pilot - pilot.mean()).max())
-    forecast = Prospects(*(np.full((600, 2), value) for value in (expected, 1.0, pilot.var())), misfit=0.1)
+    forecast = MarginForecast(
+        *(np.full((600, 2), value) for value in (expected, 1.0, pilot.var())), misfit=0.1
+    )
     campaign = Campaign("audit", ("a", "b"), rsc.Covariates(), 0.5, 0.05, 0.95, False, bounds, True)
     with campaign.running(Runner(simulate, 1, False), 1, 10**8, None):
         wave = Wave(campaign, [{}] * 600, np.zeros(600, int), rules, forecast)
@@ -119,7 +120,7 @@ def test_a_bound_is_where_the_test_turns_whatever_alpha(seed, rate, n, alpha):
 def test_the_outlook_learns_smooth_margins_and_their_noise():
     rng = np.random.default_rng(1)
     landmarks, x = rng.random((128, 1)), rng.random((500, 1))
-    outlook = Outlook(Space.of(features_of(LINE), landmarks), landmarks, 3)
+    outlook = MarginModel(Scaler.of(LINE.features, landmarks), landmarks, 3)
     means, chosen = np.hstack([3 * np.sin(5 * x), 4 * x - 2, 0 * x]), rng.integers(3, size=500)
     rival = np.arange(3) != chosen[:, None]
     margins, noise = 1 + means[~rival][:, None] - means, np.exp(3 * x) * np.ones(3)
@@ -128,7 +129,7 @@ def test_the_outlook_learns_smooth_margins_and_their_noise():
     terms = outlook.terms(x)
     for rows in np.split(np.arange(500), [50, 400]):
         forecast = outlook.forecast(terms[rows], chosen[rows])
-        outlook.add(Examined(terms[rows], chosen[rows], *forecast[:2], n[rows], *(a[rows] for a in seen)))
+        outlook.add(MarginData(terms[rows], chosen[rows], *forecast[:2], n[rows], *(a[rows] for a in seen)))
     missed = (forecast.margins - margins[rows])[rival[rows]]
     assert missed.std() < 0.1  # where the margins spread over 10, and one individual's error is up to 0.45
     assert 0.3 < np.mean(missed**2 / forecast.errors[rival[rows]]) < 3

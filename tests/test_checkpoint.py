@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import rsc
-from rsc._run import checkpoints
+from rsc.engine import checkpoints
 
 LINE = rsc.Covariates({"x": stats.uniform(0, 1)})
 SETTINGS = {"alternatives": ["a", "b"], "design": {"x": [0, 1]}, "covariates": LINE, "delta": 0.2, "n0": 10}
@@ -61,7 +61,7 @@ import sys, time
 from scipy import stats
 import rsc
 
-rsc._run.checkpoints._REWRITE_SECONDS = float(sys.argv[2])
+rsc.engine.checkpoints._REWRITE_SECONDS = float(sys.argv[2])
 calls = 0
 
 def simulate(alternative, x, n, rng):
@@ -188,7 +188,7 @@ def hold(monkeypatch, refused):
         return rename(draft, target)
 
     monkeypatch.setattr(Path, "replace", replace)
-    monkeypatch.setattr("rsc._io.atomic._PAUSES", (0, 0))
+    monkeypatch.setattr("rsc.files.atomic._PAUSES", (0, 0))
 
 
 @pytest.mark.filterwarnings("error:the checkpoint")

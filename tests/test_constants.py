@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import integrate, interpolate, linalg, optimize, signal, special, stats
 
 import rsc
-from rsc._constant import averaging
+from rsc.constants import averaging
 from rsc.problems import linear
 
 NONE = rsc.Covariates()

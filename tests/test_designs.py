@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import linalg, spatial, stats
 
 from rsc import Covariates, designs
-from rsc._linear import worst_case
+from rsc.designs import worst_case
 
 REGIONS = {"north": 0.5, "south": 0.25, "east": 0.25}
 

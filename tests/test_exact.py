@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, special, stats
 
 import rsc
-from rsc._constant import exact_average, exact_worst
-from rsc._constant.solve import Goal
-from rsc._constant.student import Contest
-from rsc._linear.regression import Regression
-from rsc._procedures import PROCEDURES
+from rsc.constants import exact_average, exact_worst
+from rsc.constants.solve import ConstantInputs
+from rsc.constants.student import StudentSum
+from rsc.designs.regression import Regression
 from rsc.evaluation import Problem, evaluate, pcs_at, replicate
 from rsc.problems import linear
+from rsc.procedures import PROCEDURES
 
 EXACT = ["exact", "exact+"]
 LINE = rsc.Covariates({"x": stats.uniform(0, 1)})
@@ -31,15 +31,15 @@ def classical(k, n0, alpha):
 
 
 def bounded(design, covariates, k=3, n0=5, alpha=0.05):
-    regression = Regression(design, covariates._features)
+    regression = Regression(design, covariates.features)
     return PROCEDURES["exact+"].constant(
-        Goal(regression, covariates._population, "worst", k=k, n0=n0, alpha=alpha)
+        ConstantInputs(regression, covariates.population, "worst", k=k, n0=n0, alpha=alpha)
     )
 
 
 def needed(a, k, n0, alpha=0.05):
     """The h of each individual alone."""
-    laws = Contest(k, n0 - 1, a.shape[1], alpha).laws(a)
+    laws = StudentSum(k, n0 - 1, a.shape[1], alpha).laws(a)
     return np.array([laws[i : i + 1].solve(np.ones(1), 3.0) for i in range(len(a))])
 
 
@@ -134,7 +134,7 @@ def test_average_constant_against_a_fine_rule(name, k, n0, alpha):
     x = np.arange(0.00125, 1, 0.0025) if name == "uniform" else np.linspace(-9, 9, 901)
     mass = np.ones_like(x) if name == "uniform" else stats.norm.pdf(x)
     h = rsc.critical_constant(design, covariates, k=k, n0=n0, alpha=alpha, procedure="exact+")
-    laws = Contest(k, n0 - 1, 3, alpha).laws(weights(design, covariates, {"x": x}))
+    laws = StudentSum(k, n0 - 1, 3, alpha).laws(weights(design, covariates, {"x": x}))
     assert h == pytest.approx(laws.solve(mass / mass.sum(), h), rel=1e-3)
 
 
@@ -219,7 +219,7 @@ def test_a_search_cut_short_is_still_valid_and_reports_its_excess(monkeypatch, l
 )
 def test_the_bound_for_any_shape_holds(rest, k, n0, alpha):
     a = np.array([[1.0, *rest]])
-    bound = exact_worst.any_shape(Contest(k, n0 - 1, a.size, alpha))
+    bound = exact_worst.any_shape(StudentSum(k, n0 - 1, a.size, alpha))
     assert needed(a / np.linalg.norm(a), k, n0, alpha)[0] <= bound * (1 + 1e-6)
 
 
@@ -233,7 +233,7 @@ def test_tail_bounds_enclose_the_two_extreme_shapes(dof):
 
 
 def rule(procedure, n0=5):
-    return PROCEDURES[procedure](Regression(THREE, LINE._features), k=2, h=3.0, delta=0.5, n0=n0, alpha=0.05)
+    return PROCEDURES[procedure](Regression(THREE, LINE.features), k=2, h=3.0, delta=0.5, n0=n0, alpha=0.05)
 
 
 @settings(derandomize=True, deadline=None)

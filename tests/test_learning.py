@@ -15,10 +15,10 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import rsc
-from rsc import learning
-from rsc._learn import fitting
-from rsc._learn.kriging import Space
-from rsc._learn.training import Training, condense
+from rsc.learning import fitting
+from rsc.learning import run as learning
+from rsc.learning.training import Training, condense
+from rsc.policy.kriging import Scaler
 from rsc.problems import surfaces
 
 SAMPLE = Path(__file__).parent / "samples" / "policy-v2-learned.json"
@@ -365,7 +365,7 @@ def test_the_likelihood_and_its_gradient():
 def test_an_individual_who_is_drawn_again_is_pooled():
     outputs = np.random.default_rng(1).normal(size=(3, 20))
     training = Training(
-        Space(np.zeros(1), np.ones(1), np.array([True])), 3, delta=1, alpha=0.05, minimize=False
+        Scaler(np.zeros(1), np.ones(1), np.array([True])), 3, delta=1, alpha=0.05, minimize=False
     )
     for part in (outputs[:, :5], outputs[:, 5:]):
         training.add(np.zeros((1, 1)), part.shape[1], [condense(part)])

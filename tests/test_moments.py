@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rsc._run.rounds import Tally, separately
-from rsc._run.summaries import MEANS, MOMENTS
+from rsc.engine.reducers import MEANS, MOMENTS
+from rsc.engine.rounds import Tally, separately
 
 parts = st.lists(st.lists(st.integers(-800, 800), min_size=1, max_size=6), min_size=1, max_size=5)
 

@@ -16,11 +16,10 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
 import rsc
-from rsc._linear.regression import Regression
-from rsc._procedures.paired import Paired
-from rsc.covariates import features_of
+from rsc.designs.regression import Regression
 from rsc.evaluation import Problem, evaluate, pcs_at, replicate, score
 from rsc.problems import barrett, linear
+from rsc.procedures.paired import Paired
 
 SAMPLES = Path(__file__).parent / "samples"
 LINE = rsc.Covariates({"x": stats.uniform(0, 1)})
@@ -95,7 +94,7 @@ def test_every_pair_is_as_precise_as_the_proof_needs_and_nobody_takes_more(seed,
     rng = np.random.default_rng(seed)
     spots = rng.normal(size=(k, 3)) * rng.choice([0, 0.1, 1, 30], (k, 1))
     variances = ((spots[:, None] - spots) ** 2).sum(axis=2)
-    procedure = Paired(Regression(DESIGN, features_of(LINE)), k, h=2, delta=0.1, n0=n0, alpha=0.05)
+    procedure = Paired(Regression(DESIGN, LINE.features), k, h=2, delta=0.1, n0=n0, alpha=0.05)
     n, most, goes_on, r = procedure.sizes(variances)
     need, margin = 400 * variances, stats.f.isf(5e-6 / max(6 * (k - 1) * (k - 2), 1), n0 - 1, n0 - 1)
     assert n0 <= n <= most and goes_on[r] and goes_on.sum() >= 2
@@ -366,7 +365,7 @@ def test_bad_pairs_are_refused_and_change_nothing(spoil, words):
 
 
 def test_ask_lists_a_huge_stage_a_part_at_a_time(monkeypatch):
-    monkeypatch.setattr("rsc._experiment.plan._MOST_ROWS", 99)
+    monkeypatch.setattr("rsc.experiment.numbering._MOST_ROWS", 99)
     experiment = start()
     assert experiment.ask()["replication"].tolist() == np.repeat(range(25), 4).tolist()
     experiment.tell(answer(experiment.ask()))

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rsc
-from rsc._run import seeds
-from rsc._run.streams import sources, take_seeds
+from rsc.engine import seeds
+from rsc.engine.streams import sources, take_seeds
 
 LINE = rsc.Covariates({"x": stats.uniform()})
 ENDS = rsc.designs.extreme(LINE)

@@ -20,12 +20,12 @@ PROMISE = Guarantee("ts+", "average", delta=0.5, alpha=0.05, n0=50, h=2.5)
 def offers(labels=("email", "coupon", "call"), **options):
     """The means are 5, 0.1 spend + 2 in the south, and 0.2 spend - 9."""
     coefficients = [[5, 0, 0], [5, 0.1, 2], [1, 0.2, 0]]
-    return Policy(labels, CUSTOMERS._features, coefficients, center=[0, 50, 0], **options)
+    return Policy(labels, CUSTOMERS.features, coefficients, center=[0, 50, 0], **options)
 
 
 def curved():
     coefficients = [[0, 0, 1, 0], [0.25, 1 / 3, 0, 1]]
-    return Policy(["été", (2, "冬")], CURVED._features, coefficients, total_samples=1234, guarantee=PROMISE)
+    return Policy(["été", (2, "冬")], CURVED.features, coefficients, total_samples=1234, guarantee=PROMISE)
 
 
 @pytest.mark.parametrize("minimize", [False, True])

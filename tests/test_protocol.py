@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import rsc
-from rsc._procedures import PROCEDURES
-from rsc._run.rounds import separately
-from rsc._run.summaries import MOMENTS
+from rsc.engine.reducers import MOMENTS
+from rsc.engine.rounds import separately
+from rsc.procedures import PROCEDURES
 
 LINE = rsc.Covariates({"x": stats.uniform(0, 1)})
 

@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 
 import rsc
-from rsc._run.progress import Progress
+from rsc.engine.progress import Progress
 from rsc.evaluation import Problem, replicate
 
 PROCEDURES = ["ts", "ts+", "exact", "exact+"]
@@ -322,8 +322,8 @@ def test_max_samples_refuses_and_keeps_the_first_stage():
 
 
 def test_a_long_run_in_a_live_notebook_shows_its_progress(capsys, monkeypatch):
-    monkeypatch.setattr("rsc._io.frontend.is_live", lambda: True)
-    monkeypatch.setattr("rsc._run.progress._PATIENCE", 0)
+    monkeypatch.setattr("rsc._frontend.is_live", lambda: True)
+    monkeypatch.setattr("rsc.engine.progress._PATIENCE", 0)
     select(progress=False)
     assert not capsys.readouterr().err
     select()
@@ -370,7 +370,7 @@ class Enough(Exception):
 def timed(monkeypatch, first, second, delta, *, once=0.0, blocks=3):
     """Begin stage 2 on a clock that only the simulator moves, by so many seconds a run in each stage."""
     clock, calls = [0.0], []
-    monkeypatch.setattr("rsc._run.blocks.perf_counter", lambda: clock[0])
+    monkeypatch.setattr("rsc.engine.blocks.perf_counter", lambda: clock[0])
 
     def simulate(alternative, x, n, rng):
         if len(calls) == 6 + blocks:
@@ -431,5 +431,5 @@ def test_an_experiment_keeps_every_finished_call_when_it_is_stopped(error):
 
 
 def test_a_quiet_run_makes_no_progress_bar(monkeypatch):
-    monkeypatch.setattr("rsc._run.progress.tqdm", lambda **options: pytest.fail("a bar starts a thread"))
+    monkeypatch.setattr("rsc.engine.progress.tqdm", lambda **options: pytest.fail("a bar starts a thread"))
     assert select().total_samples > 60

@@ -14,14 +14,20 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import rsc
-from rsc._procedures.sequential import Sequential, SequentialPlus
-from rsc._procedures.sequential import course as courses
-from rsc._procedures.sequential.contests import Contests, Look, class_shares, rank_class, thresholds
-from rsc._procedures.sequential.course import LAST_RESORT, WAY_OUT, Course
-from rsc._procedures.sequential.panel import ROUNDS, Panel, most_open
-from rsc._procedures.sequential.planes import Planes, allocation
 from rsc.evaluation import Problem, pcs_at, replicate, score
 from rsc.evaluation._problem import regression_of, truth_of
+from rsc.procedures.sequential import Sequential, SequentialPlus
+from rsc.procedures.sequential import state as courses
+from rsc.procedures.sequential.comparisons import (
+    OpenComparisons,
+    RoundEvidence,
+    class_shares,
+    rank_class,
+    thresholds,
+)
+from rsc.procedures.sequential.fits import LinearFits, allocation
+from rsc.procedures.sequential.population import ROUNDS, PopulationSample, most_open
+from rsc.procedures.sequential.state import LAST_RESORT, WAY_OUT, SequentialState
 
 SAMPLES = Path(__file__).parent / "samples"
 BOTH = ["sequential", "sequential+"]
@@ -54,7 +60,9 @@ def drive(problem, panel, rng, pooled=True):
     """Run a course on sufficient statistics."""
     truth, regression = truth_of(problem), regression_of(problem)
     kind = Sequential if pooled else SequentialPlus
-    course = Course(kind(regression, problem.k, 3.0, problem.delta, problem.n0, problem.alpha), 4.0, panel)
+    course = SequentialState(
+        kind(regression, problem.k, 3.0, problem.delta, problem.n0, problem.alpha), 4.0, panel
+    )
     while (sizes := course.step.sizes) is not None:
         n, means, sd = (part[sizes[:, 0] > 0] for part in (sizes, truth.means, truth.sd))
         course.take(rng.normal(means, sd / np.sqrt(n)), sd**2 * rng.chisquare(n - 1))
@@ -94,7 +102,7 @@ def test_planes_are_weighted_least_squares(seed, d):
     rng = np.random.default_rng(seed)
     basis, x = np.linalg.qr(rng.normal(size=(d + 4, d)))[0], rng.normal(size=(5, d))
     means, (variances, guess) = rng.normal(size=(2, d + 4)), rng.uniform(0.01, 1, (2, 2, d + 4))
-    planes = Planes.fit(basis, means, variances, guess)
+    planes = LinearFits.fit(basis, means, variances, guess)
     for i, roots in enumerate(guess**-0.5):
         weights = x @ np.linalg.pinv(basis * roots[:, None]) * roots
         np.testing.assert_allclose(planes.means(x)[:, i], weights @ means[i], atol=1e-9)
@@ -154,12 +162,12 @@ def test_contests_agree_with_a_table_of_every_pair(seed, k):
         freedoms.append(rng.integers(2, 30, s := len(sampled)))
         shares = class_shares(k) if r else np.array([1 / (k - 1)])
         means, roots = rng.normal(size=(s, 2)), rng.normal(0, 0.4, (2, s, 2, 2))
-        planes = (Planes(means, root @ root.mT) for root in roots)
+        planes = (LinearFits(means, root @ root.mT) for root in roots)
         headroom = rng.uniform(0, 2, s) if rng.random() < 0.6 else None
         limits = thresholds(level * shares, freedoms[r])
-        looks.append(Look(sampled, *planes, limits, headroom, rng.normal(size=(k, 2))))
+        looks.append(RoundEvidence(sampled, *planes, limits, headroom, rng.normal(size=(k, 2))))
     people = rng.normal(size=(6, 2))
-    contests = Contests(people, k, 0.7).advance(looks[:2]).advance(looks)
+    contests = OpenComparisons(people, k, 0.7).advance(looks[:2]).advance(looks)
     for x, choice, standing in zip(people, contests.choice, contests.standing, strict=True):
         assert (choice, set(np.flatnonzero(standing))) == by_the_definition(x, looks, levels, freedoms, 0.7)
 
@@ -174,7 +182,7 @@ def test_no_run_spends_more_than_alpha(seed, k, delta, worst, pooled):
     problem = Problem(
         FIVE, ENDS, means, rng.uniform(0.2, 2, k), delta=delta, alpha=0.1, n0=int(rng.integers(2, 12))
     )
-    panel = Panel(np.linspace(0, 1, 9)[:, None], rng.dirichlet(np.ones(9)), worst)
+    panel = PopulationSample(np.linspace(0, 1, 9)[:, None], rng.dirichlet(np.ones(9)), worst)
     course = drive(problem, panel, rng, pooled)
     contests = course.contests(panel.individuals)
     spent = sum(step.level * tested for step, tested in zip(course.steps, contests.tested, strict=False))
@@ -187,7 +195,7 @@ def test_a_polled_run_spends_no_more_than_alpha_on_average():
     rng, problem = np.random.default_rng(1), FAN.replace(alpha=0.2, delta=0.3)
     grid, spent = (np.arange(400)[:, None] + 0.5) / 400, []
     for _ in range(25):
-        course = drive(problem, Panel(rng.random((30 * (ROUNDS + 1), 1)), None, False), rng)
+        course = drive(problem, PopulationSample(rng.random((30 * (ROUNDS + 1), 1)), None, False), rng)
         contests = course.contests(grid)
         end = {None: contests.open.mean(), 3.0: WAY_OUT * 0.2, 4.0: LAST_RESORT * 0.2}[course.step.finish]
         spent.append(
@@ -236,7 +244,7 @@ def test_the_tests_alone_hold_their_level_and_come_near_it():
     problem = Problem(rsc.Covariates(), None, [[0.5], [0]], [5, 0], delta=0.5, alpha=0.4, n0=3)
     terms = SequentialPlus(regression_of(problem), 2, 3.0, 0.5, 3, 0.4)
     for _ in range(1500):
-        course = Course(terms, 4.0, None, [courses.Step(0, 0.1, 0.3, np.full((2, 1), 3))])
+        course = SequentialState(terms, 4.0, None, [courses.RoundDecision(0, 0.1, 0.3, np.full((2, 1), 3))])
         y = rng.normal([[0.5], [0]], [[5], [0]], (2, 3))
         course.take(y.mean(axis=1)[:, None], 3 * y.var(axis=1)[:, None])
         contests = course.contests(np.empty((1, 0)))
@@ -249,9 +257,11 @@ def test_a_ceiling_alone_holds_its_level_and_comes_near_it():
     rng, wrong = np.random.default_rng(3), []
     problem = Problem(rsc.Covariates(), None, [[0.5], [0]], [5, 0], delta=0.5, alpha=0.45, n0=3)
     terms = SequentialPlus(regression_of(problem), 2, 3.0, 0.5, 3, 0.45)
-    first = courses.Step(0, 0.15, 0.3, np.full((2, 1), 3), ceilings=1 - 1e-9)
+    first = courses.RoundDecision(0, 0.15, 0.3, np.full((2, 1), 3), ceilings=1 - 1e-9)
     for _ in range(1000):
-        course = Course(terms, 4.0, None, [first, courses.Step(0, 0.1, 0.05, np.array([[0], [3]]))])
+        course = SequentialState(
+            terms, 4.0, None, [first, courses.RoundDecision(0, 0.1, 0.05, np.array([[0], [3]]))]
+        )
         y = rng.normal([[0.5], [0]], [[5], [0]], (2, 3))
         course.take(y.mean(axis=1)[:, None], 3 * y.var(axis=1)[:, None])
         course.take(np.zeros((1, 1)), np.zeros((1, 1)))
@@ -301,7 +311,9 @@ def test_among_many_a_rival_rests_behind_its_ceiling_and_the_run_can_be_saved(tm
     course = experiment._ledger.settings.notes["course"]
     without = [look._replace(headroom=None) for look in course.looks]
     contests = course.contests(course.panel.individuals)
-    assert not contests.open.any() and Contests(contests.individuals, 40, 0.1).advance(without).open.any()
+    assert (
+        not contests.open.any() and OpenComparisons(contests.individuals, 40, 0.1).advance(without).open.any()
+    )
 
 
 def test_clear_gaps_need_no_delta_at_all():

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rsc
-from rsc._run.rounds import Tally, separately
-from rsc._run.summaries import MEANS
+from rsc.engine.reducers import MEANS
+from rsc.engine.rounds import Tally, separately
 
 LINE = rsc.Covariates({"x": stats.uniform(0, 1)})
 
@@ -200,7 +200,7 @@ def plain(alternative, x, n, rng):
 @pytest.mark.parametrize("patience", [0, 1e-4, 60])
 @pytest.mark.parametrize("procedure", ["ts", "ts+"])
 def test_sharing_blocks_changes_no_bit(monkeypatch, tmp_path, procedure, patience):
-    monkeypatch.setattr("rsc._run.runner._PATIENCE", patience)
+    monkeypatch.setattr("rsc.engine.runner._PATIENCE", patience)
     with joblib.parallel_config(backend="threading", n_jobs=2):
         singly = many(plain, procedure)[0]
     for experiment, name in ((singly, "singly"), (many(plain, procedure)[0], "shared")):
@@ -278,7 +278,7 @@ def test_shared_blocks_hold_each_replication_once_and_stay_small(sizes, copies):
 
 
 def test_a_warning_made_an_error_stops_a_shared_block(monkeypatch):
-    monkeypatch.setattr("rsc._run.runner._PATIENCE", 0)  # as for a slow simulator
+    monkeypatch.setattr("rsc.engine.runner._PATIENCE", 0)  # as for a slow simulator
     later = []
 
     def simulate(alternative, x, n, rng):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from rsc import Covariates
-from rsc._model.terms import parse
+from rsc.covariates.terms import parse
 
 LAWS = {"x": stats.uniform(), "my wage": stats.uniform(), "区": {"北": 0.5, "南": 0.5}}
 

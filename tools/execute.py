@@ -187,7 +187,7 @@ def _execute(page: Page, scale: str, library: str) -> float:
 
 def _stage(page: Page, scale: str, notebook: NotebookNode) -> None:
     """Save an executed notebook, then refuse outputs that a reader should not meet."""
-    from rsc._io import atomic  # here, so that the commands start, and ruff reports, even if rsc is broken
+    from rsc.files import atomic  # here, so that the commands start, and ruff reports, even if rsc is broken
 
     path = _path(page, scale)
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import nbformat
 
-from rsc._io import atomic
+from rsc.files import atomic
 from tools import contents, downloads, execute, plain
 
 __all__ = ["start", "write"]

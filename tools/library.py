@@ -35,7 +35,7 @@ def public() -> dict[str, Any]:
     found = [module.name for module in pkgutil.walk_packages(rsc.__path__, "rsc.") if "._" not in module.name]
     first: dict[tuple[str, int], tuple[str, Any]] = {}
     for module in [rsc, *map(importlib.import_module, found)]:
-        for name in module.__all__:
+        for name in getattr(module, "__all__", ()):
             if not inspect.ismodule(member := getattr(module, name)):
                 first.setdefault((name, id(member)), (f"{module.__name__}.{name}", member))
     return dict(first.values())

@@ -19,7 +19,7 @@ from playwright.sync_api import Error, sync_playwright
 from pypdf import PdfReader, PdfWriter
 from pypdf.generic import Fit, IndirectObject
 
-from rsc._io import atomic
+from rsc.files import atomic
 from tools.contents import ROOT, BuildError, Page
 from tools.typography import without_tex
 

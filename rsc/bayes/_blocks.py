@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from rsc import _validation
-from rsc._io import storage
 from rsc._validation import Seed, finite, generator, whole_number
 from rsc.bayes._belief import Belief, root_of
 from rsc.bayes._kernels import compiler, trials
 from rsc.bayes._kernels.arrays import Floats, Record, workspace
 from rsc.bayes._model import Model, contexts_of, draw_arrivals, expand, layout_of
 from rsc.bayes._rules import FEVI, Rule, encode
+from rsc.files import storage
 
 BLOCK = 50  # replications that are drawn, run and cached together
 Arrays = dict[str, Floats]

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rsc import _limits, _validation
-from rsc._model.features import Features, Points
 from rsc._validation import Label, finite, listing
 from rsc.bayes._belief import Belief, belief_from_dict, belief_to_dict
 from rsc.bayes._kernels.arrays import Contexts, Floats, Layout
 from rsc.bayes._population import list_contexts, tabulate
-from rsc.covariates import Covariates, features_of, population_of
+from rsc.covariates.covariates import Covariates, require_covariates
+from rsc.covariates.features import Features, Points
 
 Bins = Mapping[str, Sequence[float]] | None
 
@@ -79,7 +79,7 @@ class Model:
         contexts: int = 4096,
     ) -> None:
         self._covariates: Covariates | None = covariates
-        features, labels = features_of(covariates), _validation.alternatives(alternatives)
+        features, labels = require_covariates(covariates).features, _validation.alternatives(alternatives)
         _check_size(len(labels), len(features.columns), shared, own)
         self._lay_out(labels, features, noise_variance, shared, own)
         most = _validation.whole_number("contexts", contexts, 1)
@@ -211,7 +211,7 @@ def encode_one(model: Model, x: Points) -> Floats:
 def draw_arrivals(model: Model, n: int, rng: np.random.Generator) -> Floats:
     if model._covariates is None:  # a model from a saved trial knows only its list of contexts
         return model._contexts[rng.choice(len(model._weights), n, p=model._weights)]
-    return population_of(model._covariates).draw(n, rng)
+    return model._covariates.population.draw(n, rng)
 
 
 def expand(model: Model, encoded: Floats, bins: Bins) -> Floats:

@@ -6,15 +6,15 @@ import numpy as np
 from scipy.stats import qmc
 
 from rsc import _limits
-from rsc._constant.quadrature import Crossing
-from rsc._model.populations import Atoms, Independent, Observed
 from rsc.bayes._kernels.arrays import Contexts, Floats, Ints, Layout
-from rsc.covariates import Covariates, population_of
+from rsc.constants.quadrature import Crossing
+from rsc.covariates import Covariates
+from rsc.covariates.populations import Discrete, Independent, Observed
 
 
 def list_contexts(covariates: Covariates, most: int) -> tuple[Floats, Floats]:
     """Encoded contexts and their probabilities: all of them if they are few, or else up to `most`."""
-    law, rng = population_of(covariates), np.random.default_rng(0)
+    law, rng = covariates.population, np.random.default_rng(0)
     if isinstance(law, Observed):
         rows, counts = np.unique(law.rows, axis=0, return_counts=True)
         return rows, counts / counts.sum()
@@ -24,7 +24,7 @@ def list_contexts(covariates: Covariates, most: int) -> tuple[Floats, Floats]:
 
     # Cross every combination of the discrete covariates, at its exact probability, with one set of Sobol'
     # points for the others. If that leaves too few points, the discrete ones take Sobol' points as well.
-    atoms = {i: marginal for i, marginal in enumerate(law.marginals) if isinstance(marginal, Atoms)}
+    atoms = {i: marginal for i, marginal in enumerate(law.marginals) if isinstance(marginal, Discrete)}
     cells = math.prod(len(each.values) for each in atoms.values())
     if cells * (1 if len(atoms) == len(law.marginals) else 64) > most:
         atoms = {}

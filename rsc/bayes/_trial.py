@@ -8,9 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rsc._io import storage
-from rsc._model.features import Points, label_array
-from rsc._policy.errors import MOST_NUMBERS, Posterior
 from rsc._validation import Label, Seed, finite, generator, label
 from rsc.bayes import _model
 from rsc.bayes._belief import belief_from_dict, belief_to_dict, outcome, root_of, shrink
@@ -18,7 +15,10 @@ from rsc.bayes._kernels import trials
 from rsc.bayes._kernels.arrays import Floats, workspace
 from rsc.bayes._model import Model
 from rsc.bayes._rules import EXTRAS, FEVI, FEVIMC, METHODS, Rule, TopTwoThompson, encode, options
+from rsc.covariates.features import Points, label_array
+from rsc.files import storage
 from rsc.policy import Policy
+from rsc.policy.errors import MOST_NUMBERS, Posterior
 
 _FORMAT_VERSION = 2
 _RULES = {rule.__name__: rule for rule in METHODS}

@@ -11,11 +11,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rsc import _validation
-from rsc._linear.regression import Regression
-from rsc._model.features import Points, records
-from rsc._procedures.protocol import Truth
 from rsc.constants import critical_constant
-from rsc.covariates import Covariates, features_of
+from rsc.covariates.covariates import Covariates, require_covariates
+from rsc.covariates.features import Points, records
+from rsc.designs.regression import Regression
+from rsc.procedures.protocol import Truth
 
 Surface = Callable[[pd.DataFrame], ArrayLike]
 
@@ -77,7 +77,7 @@ class Problem:
     _at_design: dict[Any, tuple[list[float], list[float]]] = field(init=False)
 
     def __post_init__(self) -> None:
-        regression = Regression(self.design, features_of(self.covariates))
+        regression = Regression(self.design, require_covariates(self.covariates).features)
         design = regression.features.decode(regression.points)
         for name in ("means", "sd", "correlation"):  # copied, so that a later change is not half seen
             if not callable(given := getattr(self, name)) and not np.isscalar(given):
@@ -106,7 +106,7 @@ class Problem:
 
     def means_at(self, points: Points) -> np.ndarray:
         """Return the (n, k) true means at `points`."""
-        frame = features_of(self.covariates).frame(points, "points")
+        frame = self.covariates.features.frame(points, "points")
         if callable(self.means):
             means = _numbers("means", self.means(frame))
         else:
@@ -188,7 +188,7 @@ def truth_of(problem: Problem) -> Truth:
 
 def _moments(problem: Problem, points: Points) -> tuple[np.ndarray, np.ndarray]:
     """Return the (n, k) means and standard deviations at `points`, evaluating the means once."""
-    frame = features_of(problem.covariates).frame(points, "points")
+    frame = problem.covariates.features.frame(points, "points")
     means = problem.means_at(frame)
     sd = _numbers("sd", problem.sd(frame) if callable(problem.sd) else problem.sd)
     # A function's flat array could be one for each individual or, when n = k, one for each alternative.

@@ -6,13 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rsc import _validation
-from rsc._constant.solve import Goal
-from rsc._procedures import procedure_named
-from rsc._procedures.protocol import Procedure, Truth
 from rsc._validation import Seed
-from rsc.covariates import population_of
+from rsc.constants.solve import ConstantInputs
 from rsc.evaluation._problem import Problem, regression_of, require_problem, truth_of
-from rsc.policy import Policy, linear_form
+from rsc.policy.policy import Policy, linear_form
+from rsc.procedures import procedure_named
+from rsc.procedures.protocol import Procedure, Truth
 
 _CELLS = 2**16  # replications x alternatives x design points drawn at once, to stay in the processor's cache
 
@@ -119,8 +118,8 @@ def replicate(
     require_problem(problem)
     count = _validation.whole_number("replications", replications, 1)
     kind, generator = procedure_named(procedure), _validation.generator(rng)
-    regression, population = regression_of(problem), population_of(problem.covariates)
-    goal = Goal(regression, population, target, k=problem.k, n0=problem.n0, alpha=problem.alpha)
+    regression, population = regression_of(problem), problem.covariates.population
+    goal = ConstantInputs(regression, population, target, k=problem.k, n0=problem.n0, alpha=problem.alpha)
     h = kind.constant(goal).h if h is None else _validation.positive_number("h", h)
     method = kind(regression, problem.k, h, problem.delta, problem.n0, problem.alpha)
     method.prepare(goal, generator)

@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 
 from rsc import _validation
-from rsc._io.table import reading
-from rsc._linear import worst_case
-from rsc._model.features import Points, grid
-from rsc._model.populations import Independent
 from rsc._validation import Seed
-from rsc.covariates import features_of, population_of
+from rsc.covariates.features import Points, grid
+from rsc.covariates.populations import Independent
+from rsc.designs import worst_case
 from rsc.evaluation._problem import Problem, regression_of
 from rsc.evaluation._replication import Replications, replicate, stack
+from rsc.files.table import reading
 from rsc.policy import Policy
 
 _GROUPS = 200  # of runs; a group shares one fresh sample of individuals
@@ -163,7 +162,7 @@ def _independent_mean(values: np.ndarray) -> Estimate:
 
 def _corners(problem: Problem) -> np.ndarray:
     """Return the encoded corners that are likeliest to be hard, if the population has corners."""
-    features, population = features_of(problem.covariates), population_of(problem.covariates)
+    features, population = problem.covariates.features, problem.covariates.population
     bounded = all(variable.bounded for variable in features.variables)
     axes = [variable.extremes() for variable in features.variables]
     if bounded and isinstance(population, Independent) and prod(map(len, axes)) <= _SUSPECTS:
@@ -207,7 +206,7 @@ def score(
     """
     runs = stack(policies, problem)
     count = _validation.whole_number("the number of replications", len(runs.samples), 2)
-    features = features_of(problem.covariates)
+    features = problem.covariates.features
     if reading.is_table(test):
         test = features.frame(test, "test")
         batches = np.array_split(runs.coefficients, 2)
@@ -217,7 +216,7 @@ def score(
         batches = np.array_split(runs.coefficients, min(count, _GROUPS))
         n = _validation.whole_number("test", test, 1) * len(batches)
         drawn = np.vstack(
-            [population_of(problem.covariates).draw(n, _validation.generator(rng)), _corners(problem)]
+            [problem.covariates.population.draw(n, _validation.generator(rng)), _corners(problem)]
         )
         everyone = _Individuals.at(features.decode(drawn), problem, runs)
         corners, members = np.arange(n, len(drawn)), np.split(np.arange(n), len(batches))

@@ -17,7 +17,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from rsc._io import frontend
+from rsc import _frontend
 
 MAX_FRAMES = 48
 DPI = 144
@@ -113,10 +113,10 @@ def explorer(
         figure = draw(**{name: control.values[i] for (name, control), i in chosen})
         return _picture(figure, f"{alt} Shown for {setting}.", visible)
 
-    if frontend.is_live() and find_spec("ipywidgets"):
+    if _frontend.is_live() and find_spec("ipywidgets"):
         _show_widgets(list(controls.values()), frame)
     else:
-        frontend.show({"text/html": _page(list(controls.values()), frame), "text/plain": f"Explorer: {alt}"})
+        _frontend.show({"text/html": _page(list(controls.values()), frame), "text/plain": f"Explorer: {alt}"})
 
 
 def _control(name: str, options: Iterable[Any], label: str | None) -> _Control:

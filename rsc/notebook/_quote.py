@@ -3,7 +3,7 @@
 import math
 from numbers import Real
 
-from rsc._io import frontend
+from rsc import _frontend
 
 # MyST-NB hides an output whose MIME types carry this prefix, and pastes it where {glue:text} names it.
 PREFIX = "application/papermill.record/"
@@ -34,7 +34,7 @@ def quote(name: str, value: object, spec: str = "") -> None:
         raise ValueError(f"cannot quote {name!r} with the format {spec!r}: {error}") from None
     if isinstance(value, Real) and text.startswith("-"):
         text = "\N{MINUS SIGN}" + text[1:]
-    if not frontend.is_live():
-        frontend.show(
+    if not _frontend.is_live():
+        _frontend.show(
             {PREFIX + "text/plain": repr(text)}, {"scrapbook": {"name": name, "mime_prefix": PREFIX}}
         )

@@ -6,7 +6,7 @@ reference lines. The first seven colors are Okabe and Ito's, which color-blind r
 
 import matplotlib as mpl
 
-from rsc._io import frontend
+from rsc import _frontend
 
 __all__ = ["COLORS", "GRAY", "PROCEDURES", "use"]
 
@@ -38,7 +38,7 @@ def use() -> None:
     ...     matplotlib.rcParams["axes.spines.top"]
     False
     """
-    if frontend.kernel() is not None:
+    if _frontend.kernel() is not None:
         import matplotlib.pyplot as plt
         from matplotlib_inline.backend_inline import set_matplotlib_formats
 

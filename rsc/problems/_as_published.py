@@ -11,7 +11,7 @@ from itertools import pairwise, product
 import numpy as np
 from scipy import optimize, spatial, special, stats
 
-Curve = Callable[[np.ndarray], np.ndarray]
+ErrorCurve = Callable[[np.ndarray], np.ndarray]
 
 # The 15-point Gauss-Kronrod rule on [-1, 1], which is symmetric about its middle node.
 _HALF_RULE = np.array(
@@ -43,7 +43,7 @@ def latin_hypercube(m: int, p: int) -> np.ndarray:
     return max(candidates, key=lambda points: spatial.distance.pdist(points).min())
 
 
-def curve(k: int, dof: int, copies: int) -> Curve:
+def curve(k: int, dof: int, copies: int) -> ErrorCurve:
     """Return the bound g on the PCS as ``integral`` computes it when both tolerances are 0.1.
 
     It substitutes t = (u / (1 - u))^2, and cuts 0 < u < 1 at two waypoints, where the chi-square density has
@@ -74,7 +74,7 @@ def _leverage(design: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def on_a_grid(
-    g: Curve,
+    g: ErrorCurve,
     design: np.ndarray,
     nodes: int,
     bracket: tuple[float, float],
@@ -94,7 +94,7 @@ def on_a_grid(
     return optimize.brentq(lambda h: weights @ g(h / np.sqrt(leverages)) - 0.951, *bracket, rtol=4e-3)
 
 
-def by_stochastic_approximation(g: Curve, design: np.ndarray, start: float) -> float:
+def by_stochastic_approximation(g: ErrorCurve, design: np.ndarray, start: float) -> float:
     """Take 2,000 Robbins-Monro steps toward 0.95 with the gain 20, each at a new uniform individual."""
     h, individuals = start, _stream().random_sample((2000, design.shape[1]))
     for n, leverage in enumerate(_leverage(design, individuals), start=1):
@@ -102,7 +102,7 @@ def by_stochastic_approximation(g: Curve, design: np.ndarray, start: float) -> f
     return h
 
 
-def at_a_corner(g: Curve, design: np.ndarray, search: bool) -> float:
+def at_a_corner(g: ErrorCurve, design: np.ndarray, search: bool) -> float:
     """Solve for 0.95 at the unit cube's worst corner or, with `search`, where a climb from its center ends.
 
     The authors climb with ``fmincon``. SLSQP is another algorithm, but it ends at the leverage that their

@@ -80,7 +80,7 @@ def test_policies_with_different_centers_are_scored_alike():
     problem = linear.problem(3)
     center = np.array([0, 1, 2, 3])
     moved = problem.means + np.outer(problem.means @ center, [1, 0, 0, 0])
-    features = problem.covariates._features
+    features = problem.covariates.features
     policies = [
         rsc.Policy(range(5), features, problem.means),
         rsc.Policy(range(5), features, moved, center=center),

@@ -69,7 +69,7 @@ def path(tmp_path):
 def seeded(monkeypatch):
     """Give each experiment its own name, and the same one in every session."""
     roots = ((1, 2, 3, n) for n in range(10**6))
-    monkeypatch.setattr("rsc._experiment.runlist.root_seed", lambda _: next(roots))
+    monkeypatch.setattr("rsc.experiment.runlist.root_seed", lambda _: next(roots))
 
 
 @pytest.mark.parametrize("name", ["runs.csv", "runs.xlsx"])

@@ -9,7 +9,7 @@ from bs4 import BeautifulSoup
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rsc._io import frontend
+from rsc import _frontend
 from rsc.notebook import check
 from rsc.notebook._record import MIME
 
@@ -17,7 +17,7 @@ from rsc.notebook._record import MIME
 @pytest.fixture
 def shown(monkeypatch):
     bundles = []
-    monkeypatch.setattr(frontend, "show", bundles.append)
+    monkeypatch.setattr(_frontend, "show", bundles.append)
     return bundles
 
 

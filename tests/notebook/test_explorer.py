@@ -2,7 +2,7 @@ import matplotlib.pyplot as plt
 import pytest
 from bs4 import BeautifulSoup
 
-from rsc._io import frontend
+from rsc import _frontend
 from rsc.notebook import _explorer, explorer
 
 
@@ -16,7 +16,7 @@ def draw(**values):
 def page(monkeypatch):
     def render(**options):
         bundles = []
-        monkeypatch.setattr(frontend, "show", bundles.append)
+        monkeypatch.setattr(_frontend, "show", bundles.append)
         explorer(draw, **{"alt": "Text.", **options})
         return BeautifulSoup(bundles[0]["text/html"], "html.parser")
 
@@ -43,7 +43,7 @@ def test_labels_are_readable_and_stay_text(page):
 
 
 def test_a_live_kernel_without_ipywidgets_gets_the_frames(page, monkeypatch):
-    monkeypatch.setattr(frontend, "is_live", lambda: True)
+    monkeypatch.setattr(_frontend, "is_live", lambda: True)
     monkeypatch.setattr(_explorer, "find_spec", lambda name: None)
     assert len(page(k=[1, 2]).select("img")) == 2
 

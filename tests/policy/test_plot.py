@@ -12,7 +12,6 @@ from scipy import stats
 
 import rsc
 from rsc import Covariates, Policy, bayes
-from rsc.covariates import features_of
 
 SPEND, REGION = stats.uniform(0, 100), {"north": 0.3, "south": 0.7}
 ONE = Covariates({"spend": SPEND})
@@ -27,7 +26,7 @@ def close_figures():
 
 
 def policy(covariates, coefficients=OFFERS, labels=("email", "coupon", "call"), **options):
-    return Policy(labels, features_of(covariates), coefficients[:, : len(covariates.columns)], **options)
+    return Policy(labels, covariates.features, coefficients[:, : len(covariates.columns)], **options)
 
 
 def curves(ax):

@@ -11,8 +11,8 @@ from scipy import stats
 
 import rsc
 from rsc import bayes
-from rsc._procedures.protocol import Procedure
-from rsc._procedures.ts import TSPlus
+from rsc.procedures.protocol import Procedure
+from rsc.procedures.ts import TSPlus
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsc.RunWarning")  # rare false alarms, over many runs
 

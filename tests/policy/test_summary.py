@@ -12,7 +12,6 @@ from scipy import integrate, stats
 
 import rsc
 from rsc import Covariates, Policy
-from rsc.covariates import features_of
 
 SPEND = Covariates({"spend": stats.uniform(0, 100)})
 OFFERS = [[6, 0.02], [3, 0.12], [-6, 0.24]]  # which cross at 30 and 75
@@ -20,7 +19,7 @@ REGIONS = {"north": 0.5, "south": 0.3, "east": 0.2}
 
 
 def policy(covariates, coefficients, labels=("email", "coupon", "call"), **options):
-    return Policy(labels[: len(coefficients)], features_of(covariates), coefficients, **options)
+    return Policy(labels[: len(coefficients)], covariates.features, coefficients, **options)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

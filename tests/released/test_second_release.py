@@ -165,7 +165,7 @@ LISTS = {"ts+": "csv", "paired": "csv", "sequential": "xlsx"}
 
 
 def start(procedure):
-    return rsc.Experiment(OFFERS, DESIGN, SHOPS, delta=0.7, alpha=0.3, n0=6, procedure=procedure, rng=7)
+    return rsc.Experiment(OFFERS, DESIGN, SHOPS, delta=0.4, alpha=0.3, n0=6, procedure=procedure, rng=7)
 
 
 def fill(path, share=1.0):

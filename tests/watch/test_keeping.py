@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 import rsc
-from rsc._run.excerpts import Excerpt
-from rsc._watch.evidence import Heads, Seen
-from rsc._watch.serial import neighbors_law
+from rsc.diagnostics.evidence import RankedOutputs, Seen
+from rsc.diagnostics.serial import neighbors_law
+from rsc.engine.samples import OutputSample
 
 LINE = rsc.Covariates({"x": stats.uniform()})
 TASK = {"alternatives": [0, 1, 2], "design": {"x": [0, 0.5, 1]}, "covariates": LINE, "delta": 0.1, "h": 2.5}
@@ -159,7 +159,9 @@ def test_the_evidence_does_not_grow_with_the_experiment(tmp_path):
 
 
 def heads(samples):
-    return Heads.of([Seen(1, (0,), 0, Excerpt.of(np.array([y], float))) for y in samples], delta=1e-9)
+    return RankedOutputs.of(
+        [Seen(1, (0,), 0, OutputSample.of(np.array([y], float))) for y in samples], delta=1e-9
+    )
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from rsc import bayes
-from rsc._io import storage
 from rsc._validation import Seed, generator, one_of
+from rsc.files import storage
 from rsc.problems.mars._rules import STUDIES, rules
 from rsc.problems.mars._trial import model, truth
 

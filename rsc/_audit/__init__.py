@@ -1,1 +1,0 @@
-"""Auditing a policy on fresh individuals, with no model (chapter 21)."""

@@ -1,1 +1,0 @@
-"""Solving for the critical constant h."""

@@ -1,1 +1,0 @@
-"""What an experiment keeps: its settings, its ledger of rounds, its tables and its checkpoint."""

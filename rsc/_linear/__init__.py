@@ -1,1 +1,0 @@
-"""Least squares on a design, and its highest leverage."""

@@ -1,1 +1,0 @@
-"""Who the decision is for: features, terms, their ranges, and populations."""

@@ -1,0 +1,430 @@
+"""A procedure in progress: it asks for runs, is told their outputs, and ends in a policy."""
+
+from collections.abc import Iterable
+from copy import deepcopy
+from dataclasses import replace
+from functools import partial
+from itertools import takewhile
+from typing import Any
+
+import pandas as pd
+
+from rsc import _frontend, _validation
+from rsc._validation import Seed
+from rsc.constants.solve import ConstantInputs
+from rsc.covariates.covariates import Covariates, require_covariates
+from rsc.covariates.features import Points
+from rsc.designs.regression import Regression
+from rsc.diagnostics.report import Diagnostics, diagnose
+from rsc.engine.blocks import Simulator
+from rsc.engine.checkpoints import Record, recording
+from rsc.engine.runner import Runner
+from rsc.engine.streams import own_stream, root_seed
+from rsc.engine.warning import RunWarning
+from rsc.experiment import checkpoint as saving
+from rsc.experiment import runlist, tables
+from rsc.experiment.settings import Settings, own_values
+from rsc.experiment.state import ExperimentState
+from rsc.files.storage import FilePath
+from rsc.policy import Guarantee, Policy
+from rsc.policy.errors import Sampling
+from rsc.procedures import procedure_named
+
+
+class BudgetExceeded(ValueError):
+    """The next stage or round would take an experiment past ``max_samples``. None of it was started.
+
+    Attributes
+    ----------
+    experiment : Experiment
+        What was done, kept. Inspect it, save it, or finish it with `Experiment.run`. A sequential one gives
+        its policy so far.
+
+    Examples
+    --------
+    >>> import rsc
+    >>> def simulate(mean, x, n, rng):
+    ...     return rng.normal(mean, 10, n)
+    >>> try:
+    ...     rsc.select(simulate, [0, 1], None, rsc.Covariates(), delta=0.5, max_samples=500, rng=1)
+    ... except rsc.BudgetExceeded as refusal:
+    ...     experiment = refusal.experiment
+    >>> experiment.samples, experiment.total_samples > 500
+    (100, True)
+    """
+
+    experiment: "Experiment"
+
+
+class Experiment:
+    """The procedure of `select`, one step at a time (chapter 23).
+
+    Use it to look at the first stage before you pay for the second, or when the simulator is outside
+    Python. It keeps running moments and a bounded sample of outputs, so its size does not grow with the
+    second stage, except by a few bytes for each run of a run list. `run` and `tell` warn as `select` does.
+
+    Parameters
+    ----------
+    alternatives, design, covariates, delta, alpha, n0, procedure, target, minimize, h
+        As for `select`.
+    rng : seed or Generator, optional
+        The default of `run`. With `ask` and `tell`, it fixes whom a sequential procedure polls.
+
+    Examples
+    --------
+    >>> from rsc import Experiment
+    >>> import numpy as np, rsc
+    >>> regions = rsc.Covariates({"region": {"north": 0.6, "south": 0.4}})
+    >>> experiment = Experiment(["email", "call"], {"region": ["north", "south"]}, regions, delta=0.5, n0=20)
+    >>> experiment.ask()
+      alternative  point region   n
+    0       email      0  north  20
+    1       email      1  south  20
+    2        call      0  north  20
+    3        call      1  south  20
+    >>> rng = np.random.default_rng(1)
+    >>> while not experiment.done:
+    ...     wanted = experiment.ask()
+    ...     runs = wanted.loc[wanted.index.repeat(wanted["n"])]
+    ...     means = 3.0 * ((runs["alternative"] == "call") == (runs["region"] == "south"))
+    ...     experiment.tell(runs.assign(y=rng.normal(means, 2)))
+    >>> experiment.policy().choose({"region": "south"})
+    'call'
+    >>> experiment.stage, experiment.samples == experiment.total_samples
+    (2, True)
+    >>> experiment.diagnostics().table.index.tolist()
+    ['email', 'call']
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     experiment.save(pathlib.Path(folder, "experiment.json"))
+    ...     Experiment.load(pathlib.Path(folder, "experiment.json")).h == experiment.h
+    True
+    """
+
+    def __init__(
+        self,
+        alternatives: Iterable[Any],
+        design: Points | None,
+        covariates: Covariates,
+        *,
+        delta: float,
+        alpha: float = 0.05,
+        n0: int = 50,
+        procedure: str = "ts+",
+        target: str = "average",
+        minimize: bool = False,
+        h: float | None = None,
+        rng: Seed = None,
+    ) -> None:
+        labels = _validation.alternatives(alternatives)
+        require_covariates(covariates)
+        design = None if design is None else covariates.features.frame(design, "the design")
+        regression = Regression(design, covariates.features)
+        delta = _validation.positive_number("delta", delta)
+        goal = ConstantInputs(regression, covariates.population, target, k=len(labels), n0=n0, alpha=alpha)
+        minimize = _validation.flag("minimize", minimize)
+        seed = None if rng is None else root_seed(rng)
+        kind, given = procedure_named(procedure), h is not None
+        h, excess = (_validation.positive_number("h", h), 0.0) if given else kind.constant(goal)
+        promise = Guarantee(procedure, target, delta, goal.alpha, goal.n0, h, h_given=given, h_excess=excess)
+        self._ledger = ExperimentState(
+            Settings(labels, own_values(design, regression), regression, promise, minimize)
+        )
+        self._ledger.seed = seed
+        self._ledger.settings.procedure.prepare(goal, own_stream(seed or root_seed(None)))
+
+    @property
+    def h(self) -> float:
+        """The critical constant."""
+        return self._ledger.settings.guarantee.h
+
+    @property
+    def stage(self) -> int:
+        """1 until every output of the first stage is in, and then 2. A sequential run counts its rounds."""
+        return self._ledger.stage
+
+    @property
+    def done(self) -> bool:
+        """Whether every output of every stage is in."""
+        return not self._lacking()
+
+    @property
+    def samples(self) -> int:
+        """The number of outputs that are in."""
+        return self._ledger.samples
+
+    @property
+    def total_samples(self) -> int | None:
+        """The number of outputs that the stages take together, or None until the last is planned."""
+        return self.samples + self._lacking() if self._ledger.current().round.last else None
+
+    def _lacking(self) -> int:
+        tally = self._ledger.current()
+        return tally.size - tally.samples
+
+    def ask(self) -> pd.DataFrame:
+        """Return the runs that the present stage still needs. Asking changes nothing.
+
+        Each row asks for ``n`` independent runs of one ``alternative`` at one design ``point``, numbered from
+        0, whose covariates fill the other columns. When the experiment is done there are no rows.
+
+        For the paired procedure a row is one run, so ``n`` is 1, and about a million are listed at a time.
+        Runs with the same number in the column ``replication`` must use the same random numbers, and all
+        others independent ones. No number returns at another point or stage, so it can serve as the seed.
+        """
+        return tables.ask(self._ledger)
+
+    def write_runs(self, path: FilePath) -> pd.DataFrame:
+        """Write the runs that are still needed to a .csv, .tsv or .xlsx file, and return them (chapter 24).
+
+        A row is one run: its identifier ``run``, the ``alternative``, the design ``point`` and its
+        covariates, a ``seed``, and an empty ``y``. Fill in ``y``, and hand the file to `tell` as often as you
+        like. Seeds lie between 1 and 2^31 - 2. Paired runs share one, and all others differ.
+
+        If the file is this experiment's list already, only the runs that it lacks are added, and all else in
+        it is kept. Any other file is left alone, with a FileExistsError. About a million runs are listed at a
+        time.
+
+        Examples
+        --------
+        >>> import numpy as np, pathlib, rsc, tempfile
+        >>> experiment = rsc.Experiment([0, 3], None, rsc.Covariates(), delta=0.5, n0=20)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "runs.csv")
+        ...     while not experiment.done:
+        ...         wanted = experiment.write_runs(path)
+        ...         runs = rsc.read_table(path)  # here an outside program would fill in y
+        ...         noise = [np.random.default_rng(seed).normal() for seed in runs["seed"]]
+        ...         rsc.write_table(runs.assign(y=runs["alternative"] + noise), path)
+        ...         experiment.tell(path)
+        >>> wanted.columns.tolist(), experiment.policy().choose({})
+        (['run', 'alternative', 'point', 'seed', 'y'], 3)
+        """
+        return runlist.write(self._ledger, path)
+
+    def tell(self, results: pd.DataFrame | FilePath) -> None:
+        """Take in outputs of the present stage: all that `ask` listed, or any part, in any order.
+
+        No run is counted twice. In the list from `write_runs`, each run is known by its identifier: only new
+        outputs are taken in, a blank ``y`` is a run still to be made, and nothing new is no error.
+
+        Other tables are known by their outputs. If the table holds whole tables that were told before, as a
+        growing file does, only its other rows are taken in, with a `RunWarning`. Outputs that repeat by
+        chance are kept, so a repeat is seen only where chance cannot explain it: that takes about eight
+        continuous outputs, or forty coin flips in their first order, and is impossible for constant ones.
+        Outputs are compared to about six digits, and not with those that `run` made. The reference page
+        "Tables and run lists" has the details.
+
+        Parameters
+        ----------
+        results : DataFrame or path
+            A frame of pandas or polars, or a file that `read_table` reads. Of a run list, the columns
+            ``run`` and ``y`` are enough. Any other table is as follows.
+            One row a run, with the columns ``alternative``, ``point`` and ``y``, the output. A covariate's
+            column, if there is one, must agree with ``point``. Other columns are ignored. A label that a
+            file has turned from 1 into "1", or the reverse, is recognized.
+            The paired procedure needs ``replication`` too, and all of a replication's runs in one table.
+
+        Raises
+        ------
+        ValueError
+            If a row is invalid, unmatched or surplus, if the table has nothing new, or if it repeats a part
+            of an earlier one, as when the simulator starts again from one seed. Nothing is then taken in.
+            The message names a file's rows as a spreadsheet does, and a frame's by its index, or by their
+            position from 0 if that has repeats.
+        """
+        tables.tell(self._ledger, results)
+        self._warn()
+
+    def run(
+        self,
+        simulate: Simulator,
+        *,
+        stages: int = 2,
+        rounds: int | None = None,
+        rng: Seed = None,
+        workers: int | None = None,
+        max_samples: int | None = None,
+        checkpoint: FilePath | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        """Get the outputs that are still needed from a Python simulator.
+
+        If the run stops for any reason, the experiment keeps what was finished, and `run` goes on from there.
+
+        Parameters
+        ----------
+        simulate, workers, max_samples, checkpoint, progress
+            As for `select`.
+        stages : {2, 1}
+            With 1, stop after the first stage.
+        rounds : int, optional
+            Stop once this many rounds of a sequential procedure are complete.
+        rng : seed or Generator, optional
+            By default, go on with the streams of the last call, so that a run in several steps gives exactly
+            the policy of one call of `select`.
+
+        Examples
+        --------
+        >>> import rsc
+        >>> def simulate(mean, x, n, rng):
+        ...     return rng.normal(mean, 2, n)
+        >>> experiment = rsc.Experiment([0, 1], None, rsc.Covariates(), delta=0.5)
+        >>> experiment.run(simulate, stages=1, rng=1)
+        >>> experiment.samples, experiment.done
+        (100, False)
+        >>> experiment.run(simulate)
+        >>> experiment.policy() == rsc.select(simulate, [0, 1], None, rsc.Covariates(), delta=0.5, rng=1)
+        True
+        """
+        runner = Runner(simulate, workers, progress)
+        if stages not in (1, 2):
+            raise ValueError(f"stages must be 1 or 2, not {stages!r}")
+        rounds = None if rounds is None else _validation.whole_number("rounds", rounds, 1)
+        rounds = 1 if stages == 1 else rounds
+        if max_samples is not None:
+            max_samples = _validation.whole_number("max_samples", max_samples, 1)
+            if (first := self._ledger.tallies[0].size) > max_samples:
+                raise ValueError(
+                    f"the first stage alone takes {first:,} samples, and max_samples is {max_samples:,}"
+                )
+        seed = None if rng is None else root_seed(rng)
+        if checkpoint is not None:
+            checkpoint = _validation.checkpoint(checkpoint)
+            unused = None if self.samples else self._ledger.seed
+            self._ledger = saving.resume(checkpoint, self._ledger, seed or unused)
+        ledger = self._ledger
+        ledger.seed = seed or ledger.seed or root_seed(None)
+        ledger.settings.procedure.reseed(own_stream(ledger.seed))
+
+        with recording(checkpoint, partial(saving.save, ledger)) as record, runner:
+            self._warn()
+            while not (rounds and self.stage > rounds) and not self.done:
+                if max_samples is not None:
+                    self._require_within(max_samples, checkpoint)
+                self._run_round(runner, record)
+
+    def _run_round(self, runner: Runner, record: Record | None) -> None:
+        """Run the present round. A warning that is made an error waits for the blocks under way."""
+        ledger, tally = self._ledger, self._ledger.current()
+        raised: list[RunWarning] = []
+        blocks = takewhile(lambda _: not raised, ledger.blocks(gather=not runner.pool))
+        with runner.progress.stage(self.stage, tally.finished, tally.size, tally.round.title) as advance:
+            for result in runner.results(blocks, promptly=record is not None):
+                ledger.add(result, record)
+                advance(len(result.rows), result.outputs, result.seconds)
+                if result.excerpts and ledger.watch.looks == 1 and not raised:
+                    try:
+                        self._warn()
+                    except RunWarning as error:
+                        raised.append(error)
+                        if not runner.pool:  # nothing is under way, but the rest of a shared block would be
+                            break
+        if raised:
+            raise raised[0]
+        self._warn()
+
+    def _warn(self) -> None:
+        """Give each finding that has not been given."""
+        watch = self._ledger.watch
+        for finding in list(self._ledger.findings().values())[watch.given :]:
+            watch.given += 1
+            try:
+                _frontend.warn(finding, RunWarning)
+            except RunWarning as error:
+                error.experiment = self
+                error.add_note("No output is lost: this error's .experiment holds them, and can go on")
+                raise
+
+    def _require_within(self, max_samples: int, checkpoint: FilePath | None) -> None:
+        if (total := self.samples + self._lacking()) <= max_samples:
+            return
+        how = "this error's .experiment, whose run(simulate) goes on"
+        if checkpoint is not None:
+            how = f"{checkpoint}: call again with a larger max_samples to go on"
+        least = "" if self._ledger.current().round.last else "at least "
+        refusal = BudgetExceeded(
+            f"the experiment needs {least}{total:,} samples in all, and max_samples is {max_samples:,}. The "
+            f"cost falls as 1 / delta^2. The {self.samples:,} samples taken so far are kept in {how}"
+        )
+        refusal.experiment = self
+        raise refusal
+
+    def diagnostics(self) -> Diagnostics:
+        """Test the first stage for lack of fit, unequal variances and heavy tails. See `Diagnostics`."""
+        if self.stage == 1:
+            raise ValueError(
+                f"diagnostics need the whole first stage, which lacks {self._lacking():,} outputs. "
+                "See ask(), or run(simulate, stages=1)"
+            )
+        return diagnose(
+            self._ledger.settings.procedure,
+            self._ledger.settings.alternatives,
+            self._ledger.rounds,
+            self._ledger.findings(),
+        )
+
+    def policy(self) -> Policy:
+        """Return the policy. The guarantee needs every output, so the experiment must be `done`.
+
+        But a sequential one gives the policy so far after any round, and says how much of it is settled.
+        """
+        done, settings, rounds = self.done, self._ledger.settings, self._ledger.rounds
+        settled = variances = None
+        if done:
+            coefficients = settings.procedure.fit(rounds)
+            variances = settings.procedure.error_variances(rounds)
+        elif early := settings.procedure.so_far(rounds[: self.stage - 1]):
+            coefficients, settled = early
+        else:
+            raise ValueError(
+                f"the experiment is not done: stage {self.stage} needs {self._lacking():,} more "
+                "outputs. See ask()"
+            )
+        findings = tuple(self._ledger.findings().values())
+        return Policy(
+            settings.alternatives,
+            settings.regression.features,
+            coefficients,
+            center=settings.regression.center,
+            minimize=settings.minimize,
+            total_samples=self.samples,
+            errors=None if variances is None else Sampling(settings.regression, variances),
+            guarantee=replace(
+                settings.guarantee,
+                untested=settings.regression.untested(),
+                findings=findings,
+                settled=settled,
+            ),
+        )
+
+    def save(self, path: FilePath) -> None:
+        """Write the experiment, at any step, to a JSON file, atomically."""
+        saving.save(self._ledger, path)
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Experiment":
+        """Open a saved experiment or a checkpoint. The file is only data: opening it runs no code."""
+        experiment = cls.__new__(cls)
+        experiment._ledger = saving.load(path)
+        return experiment
+
+    def __copy__(self) -> "Experiment":
+        return deepcopy(self)
+
+    def __repr__(self) -> str:
+        settings = self._ledger.settings
+        k, m = len(settings.alternatives), len(settings.points)
+        heading = (
+            f"Experiment: {k} alternatives at {m} design point{'s' * (m > 1)} "
+            f"({settings.procedure.title}, h = {self.h:.4g})"
+        )
+        try:
+            needed = self._lacking()
+        except ValueError as error:
+            return f"{heading}\nIt cannot go on: {error}"
+        if not needed:
+            return f"{heading}\nDone, with {self.samples:,} samples."
+        state = f"{self.samples:,} samples are in, and stage {self.stage} needs {needed:,} more"
+        total = "" if self.total_samples is None else f", for {self.total_samples:,} in all"
+        return f"{heading}\n{state}{total}."

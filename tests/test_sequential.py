@@ -15,7 +15,7 @@ from scipy import optimize, stats
 
 import rsc
 from rsc.evaluation import Problem, pcs_at, replicate, score
-from rsc.evaluation._problem import regression_of, truth_of
+from rsc.evaluation.problem import regression_of, truth_of
 from rsc.procedures.sequential import Sequential, SequentialPlus
 from rsc.procedures.sequential import state as courses
 from rsc.procedures.sequential.comparisons import (

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from docutils.nodes import make_id
 
-from rsc.notebook._record import Record
+from rsc.notebook.records import Record
 from tools.contents import BuildError, Page
 from tools.numbering import named
 

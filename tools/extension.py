@@ -21,7 +21,7 @@ from sphinxcontrib.bibtex.plugin import register_plugin
 from sphinxcontrib.bibtex.style.referencing import BracketStyle
 from sphinxcontrib.bibtex.style.referencing.author_year import AuthorYearReferenceStyle
 
-from rsc.notebook._record import MIME
+from rsc.notebook.records import MIME
 from tools import (
     contents,
     downloads,

@@ -2,8 +2,8 @@
 
 from nbformat import NotebookNode
 
-from rsc.notebook._quote import PREFIX
-from rsc.notebook._record import MIME
+from rsc.notebook.quotes import PREFIX
+from rsc.notebook.records import MIME
 
 __all__ = ["tuck"]
 

@@ -11,7 +11,7 @@ import pybtex.database
 from nbformat import NotebookNode
 from pybtex.plugin import find_plugin
 
-from rsc.notebook._quote import PREFIX
+from rsc.notebook.quotes import PREFIX
 from tools import myst
 from tools.contents import ROOT, SCALES, BuildError, Page
 

@@ -7,7 +7,7 @@ from html import escape
 import yaml
 from nbformat import NotebookNode
 
-from rsc.notebook._record import MIME, Record, badge, headline, numbers
+from rsc.notebook.records import MIME, Record, badge, headline, numbers
 from tools import corrections
 from tools.contents import ROOT, Page
 from tools.numbering import NAMES, named

@@ -17,7 +17,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rsc import _frontend
-from rsc.notebook import _record
+from rsc.notebook import records
 
 __all__ = ["CheckFailed", "at_least", "at_most", "close", "differs", "equal", "must_fail"]
 
@@ -303,7 +303,7 @@ def _judge(
         breakage.detected += 1
     if not as_required:
         record["status"] = "failed"
-    _frontend.show(_record.bundle(record))
+    _frontend.show(records.bundle(record))
     if not as_required:
         what = f"passed despite {breakage.cause}" if breakage else f"{(~holds).sum()} of {len(holds)} failed"
-        raise CheckFailed(f"{claim}: {what}; {_record.describe(entries[tightest], relation)}")
+        raise CheckFailed(f"{claim}: {what}; {records.describe(entries[tightest], relation)}")

@@ -16,7 +16,7 @@ from rsc._validation import TARGETS, Seed, one_of, whole_number
 from rsc.constants import critical_constant
 from rsc.covariates import Covariates
 from rsc.evaluation import Problem
-from rsc.problems import _as_published
+from rsc.problems import imitation
 
 __all__ = ["NAMES", "imitated_constant", "problem", "published", "slippage"]
 
@@ -90,7 +90,7 @@ def problem(number: int, *, rng: Seed | EllipsisType = ...) -> Problem:
     if number < 10:
         design = designs.factorial(dict.fromkeys(names, (0.0, 0.5)))
     elif isinstance(rng, EllipsisType):
-        design = pd.DataFrame(_as_published.latin_hypercube(2 * (d - 1), d - 1), columns=names)
+        design = pd.DataFrame(imitation.latin_hypercube(2 * (d - 1), d - 1), columns=names)
     else:
         design = designs.latin_hypercube(covariates, 2 * (d - 1), rng=rng)
     base = Problem(covariates, design, slippage(k, d), sd=10.0, delta=1.0)
@@ -173,13 +173,13 @@ def imitated_constant(number: int, procedure: str, target: str = "average") -> f
             case.design, case.covariates, k=case.k, procedure=procedure, target=target, rtol=1e-6
         )
     dof, copies = (case.n0 * m - p - 1, 1) if procedure == "ts" else (case.n0 - 1, m)
-    g = _as_published.curve(case.k, dof, copies)
+    g = imitation.curve(case.k, dof, copies)
     if target == "worst":
-        return _as_published.at_a_corner(g, design, search=number >= 10)
+        return imitation.at_a_corner(g, design, search=number >= 10)
     if number >= 10:
-        return _as_published.by_stochastic_approximation(g, design, _STARTS[number][procedure])
+        return imitation.by_stochastic_approximation(g, design, _STARTS[number][procedure])
     if number == 8:
-        return _as_published.on_a_grid(g, design, 6, (0, 3))
+        return imitation.on_a_grid(g, design, 6, (0, 3))
     if number == 9:  # their code rounds the chance of the cube to 0.0750
-        return _as_published.on_a_grid(g, design, 11, (2, 5), lambda x: _correlated_normal(p).pdf(x) / 0.075)
-    return _as_published.on_a_grid(g, design, 11, (2, 5))
+        return imitation.on_a_grid(g, design, 11, (2, 5), lambda x: _correlated_normal(p).pdf(x) / 0.075)
+    return imitation.on_a_grid(g, design, 11, (2, 5))

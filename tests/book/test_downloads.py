@@ -31,11 +31,11 @@ COMPILED = "rsc/bayes/_kernels/__pycache__"
 UNPAINTED = """
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
-from rsc.notebook import _explorer
+from rsc.notebook import explorers
 Figure.draw = lambda figure, renderer: None
 Figure.get_tightbbox = lambda figure, *arguments, speck=Bbox.unit().shrunk(0.1, 0.1), **options: speck
-_explorer.DPI = 4  # so that a blank frame is small
-del Figure, Bbox, _explorer
+explorers.DPI = 4  # so that a blank frame is small
+del Figure, Bbox, explorers
 """
 
 SELECT = """

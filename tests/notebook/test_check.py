@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from rsc import _frontend
 from rsc.notebook import check
-from rsc.notebook._record import MIME
+from rsc.notebook.records import MIME
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@ import pytest
 from bs4 import BeautifulSoup
 
 from rsc import _frontend
-from rsc.notebook import _explorer, explorer
+from rsc.notebook import explorer, explorers
 
 
 def draw(**values):
@@ -44,7 +44,7 @@ def test_labels_are_readable_and_stay_text(page):
 
 def test_a_live_kernel_without_ipywidgets_gets_the_frames(page, monkeypatch):
     monkeypatch.setattr(_frontend, "is_live", lambda: True)
-    monkeypatch.setattr(_explorer, "find_spec", lambda name: None)
+    monkeypatch.setattr(explorers, "find_spec", lambda name: None)
     assert len(page(k=[1, 2]).select("img")) == 2
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from rsc import designs
-from rsc.problems import _as_published, linear
+from rsc.problems import imitation, linear
 
 
 @pytest.mark.parametrize("number", range(13))
@@ -43,7 +43,7 @@ def test_problem_10_has_the_authors_design():
 
 @pytest.mark.parametrize("m, p", [(2, 1), (6, 3), (7, 12), (98, 49)])
 def test_the_authors_rule_puts_one_point_in_each_slice(m, p):
-    slices = np.sort(np.floor(m * _as_published.latin_hypercube(m, p)), axis=0)
+    slices = np.sort(np.floor(m * imitation.latin_hypercube(m, p)), axis=0)
     assert (slices == np.arange(m)[:, None]).all()
 
 
@@ -74,7 +74,7 @@ def test_the_tables_round_the_constants_of_the_code():
 
 def test_the_kronrod_rule_is_exact_to_degree_22():
     powers = np.arange(23)
-    moments = _as_published.KRONROD_WEIGHTS @ _as_published.KRONROD_NODES[:, None] ** powers
+    moments = imitation.KRONROD_WEIGHTS @ imitation.KRONROD_NODES[:, None] ** powers
     assert moments == pytest.approx((1 + (-1) ** powers) / (powers + 1), abs=1e-14)
 
 

@@ -11,8 +11,9 @@ from scipy import stats
 from scipy.io import savemat
 
 from rsc.problems import surfaces
-from rsc.problems.surfaces import _authors, _table
+from rsc.problems.surfaces import authors
 from rsc.problems.surfaces.__main__ import main
+from rsc.problems.surfaces.table import load
 
 ROUNDING = np.repeat([0.5, 0.00005, 0.0005], 2)
 
@@ -36,12 +37,12 @@ def pools():
 @pytest.fixture
 def folder(tmp_path, pools):
     for roughness, pool in pools.items():
-        savemat(tmp_path / _authors.FILES[roughness], {"F": as_matlab(pool)})
+        savemat(tmp_path / authors.FILES[roughness], {"F": as_matlab(pool)})
     return tmp_path
 
 
 def test_the_normals_are_matlabs():
-    normals = np.array(list(islice(_authors.matlab_normals(), 100_000)))
+    normals = np.array(list(islice(authors.matlab_normals(), 100_000)))
     first = [0.5377, 1.8339, -2.2588, 0.8622, 0.3188, -1.3077, -0.4336, 0.3426, 3.5784, 2.7694]
     np.testing.assert_allclose(normals[:10], first, atol=0.00005)  # randn in a new MATLAB session
     assert stats.kstest(normals, "norm").pvalue > 1e-4
@@ -87,7 +88,7 @@ def test_the_command_stores_a_summary_of_the_folders_surfaces(folder, pools):
     output = folder / "summary.json"
     command = [sys.executable, "-m", "rsc.problems.surfaces", folder, "--replications=5", "--output", output]
     assert str(output) in subprocess.check_output(command, text=True)
-    table = _table.load(output)
+    table = load(output)
     assert table.index.equals(surfaces.stored().index) and table.columns.equals(surfaces.stored().columns)
     fits = np.repeat([surfaces.r_squared(pool).mean() for pool in pools.values()], 2)
     np.testing.assert_allclose(table["value"]["r_squared"], fits, rtol=1e-5)

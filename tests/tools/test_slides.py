@@ -5,7 +5,7 @@ import base64
 import pytest
 from nbformat.v4 import new_output
 
-from rsc.notebook._quote import PREFIX
+from rsc.notebook.quotes import PREFIX
 from tools import slides
 from tools.contents import BuildError, Page
 from tools.slides.expand import Expansion

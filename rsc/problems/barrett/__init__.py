@@ -8,10 +8,10 @@ case study (github.com/shenhaihui/rsc), and chapter 13 lists them.
 This is a teaching model. It is not medical advice.
 """
 
-from rsc.problems.barrett._parameters import ALTERNATIVES, life_table
-from rsc.problems.barrett._recursion import expected_qalys
-from rsc.problems.barrett._simulator import simulate
-from rsc.problems.barrett._study import design, distributions, population
+from rsc.problems.barrett.parameters import ALTERNATIVES, life_table
+from rsc.problems.barrett.recursion import expected_qalys
+from rsc.problems.barrett.simulator import simulate
+from rsc.problems.barrett.study import design, distributions, population
 
 __all__ = [
     "ALTERNATIVES",

@@ -8,10 +8,10 @@ has one more axis in front.
 ``d = 3``, and rewrites the `stored` result.
 """
 
-from rsc.problems.surfaces._authors import authors_pool
-from rsc.problems.surfaces._fields import draw, grid, population, problem, r_squared
-from rsc.problems.surfaces._planes import score_planes
-from rsc.problems.surfaces._table import published, stored, study
+from rsc.problems.surfaces.authors import authors_pool
+from rsc.problems.surfaces.fields import draw, grid, population, problem, r_squared
+from rsc.problems.surfaces.planes import score_planes
+from rsc.problems.surfaces.table import published, stored, study
 
 __all__ = [
     "authors_pool",

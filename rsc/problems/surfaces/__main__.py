@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rsc.problems.surfaces import _authors, _table
+from rsc.problems.surfaces import authors
+from rsc.problems.surfaces.table import STORED, save, study
 
 _COMMAND = "python -m rsc.problems.surfaces"
 _SEED = 12
@@ -25,16 +26,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument(
         "--output",
         type=Path,
-        default=_table.STORED,
+        default=STORED,
         help="the file to write; by default the one that surfaces.stored() reads",
     )
     options, rng = parser.parse_args(arguments), np.random.default_rng(_SEED)
     if options.output.is_dir() or not options.output.parent.is_dir():
         parser.error(f"--output must name a file in a folder that exists; got {options.output}")
     try:
-        pools = {each: _authors.authors_pool(3, each, folder=options.folder) for each in _authors.FILES}
+        pools = {each: authors.authors_pool(3, each, folder=options.folder) for each in authors.FILES}
         table = pd.concat(
-            _table.study(pool, roughness, replications=options.replications, rng=rng)
+            study(pool, roughness, replications=options.replications, rng=rng)
             for roughness, pool in pools.items()
         )
         provenance = {
@@ -43,10 +44,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
             "replications": options.replications,
             "sha256": {
                 name: hashlib.sha256((options.folder / name).read_bytes()).hexdigest()
-                for name in _authors.FILES.values()
+                for name in authors.FILES.values()
             },
         }
-        _table.save(options.output, table, provenance)
+        save(options.output, table, provenance)
     except (OSError, ValueError) as error:
         parser.error(str(error))
     print(table["value"].round(4).to_string(), f"Wrote {options.output}", sep="\n")

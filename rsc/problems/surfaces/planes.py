@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 
 from rsc import _validation
 from rsc.evaluation import Replications
-from rsc.evaluation._scoring import regret_limit
-from rsc.problems.surfaces._fields import AXIS, DELTA, STEPS, Floats, as_stack, nodes
+from rsc.evaluation.scoring import regret_limit
+from rsc.problems.surfaces.fields import AXIS, DELTA, STEPS, Floats, as_stack, nodes
 
 
 def score_planes(runs: Replications, surfaces: ArrayLike, *, delta: float = DELTA) -> tuple[Floats, Floats]:

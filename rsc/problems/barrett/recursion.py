@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rsc.problems.barrett import _parameters as model
-from rsc.problems.barrett._parameters import Floats
+from rsc.problems.barrett import parameters as model
+from rsc.problems.barrett.parameters import Floats
 
 _BLOCK = 4096  # patients at a time, so that the recursion's arrays stay in the processor's cache
 

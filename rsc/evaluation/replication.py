@@ -8,7 +8,7 @@ import numpy as np
 from rsc import _validation
 from rsc._validation import Seed
 from rsc.constants.solve import ConstantInputs
-from rsc.evaluation._problem import Problem, regression_of, require_problem, truth_of
+from rsc.evaluation.problem import Problem, regression_of, require_problem, truth_of
 from rsc.policy.policy import Policy, linear_form
 from rsc.procedures import procedure_named
 from rsc.procedures.protocol import Procedure, Truth

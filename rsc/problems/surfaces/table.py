@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from rsc import _validation, designs
 from rsc._validation import Seed
-from rsc.evaluation._problem import regression_of, truth_of
-from rsc.evaluation._replication import Replications, run_many
-from rsc.evaluation._scoring import regret_limit
+from rsc.evaluation.problem import regression_of, truth_of
+from rsc.evaluation.replication import Replications, run_many
+from rsc.evaluation.scoring import regret_limit
 from rsc.files import storage
-from rsc.problems.surfaces._authors import POOL, check_roughness, problems
-from rsc.problems.surfaces._fields import DELTA, Floats, as_stack, nodes, population, problem, r_squared
-from rsc.problems.surfaces._planes import score_planes
+from rsc.problems.surfaces.authors import POOL, check_roughness, problems
+from rsc.problems.surfaces.fields import DELTA, Floats, as_stack, nodes, population, problem, r_squared
+from rsc.problems.surfaces.planes import score_planes
 from rsc.procedures.protocol import Truth
 from rsc.procedures.ts import TS
 

@@ -6,8 +6,8 @@ from functools import cache, lru_cache
 import numpy as np
 
 from rsc import _validation
-from rsc.problems.barrett import _parameters as model
-from rsc.problems.barrett._parameters import Floats
+from rsc.problems.barrett import parameters as model
+from rsc.problems.barrett.parameters import Floats
 
 _monthly = lru_cache(maxsize=256)(model.monthly)
 _leaving_drug = lru_cache(maxsize=256)(model.leaving_drug)

@@ -13,8 +13,8 @@ from rsc._validation import Seed
 from rsc.covariates.features import Points, grid
 from rsc.covariates.populations import Independent
 from rsc.designs import worst_case
-from rsc.evaluation._problem import Problem, regression_of
-from rsc.evaluation._replication import Replications, replicate, stack
+from rsc.evaluation.problem import Problem, regression_of
+from rsc.evaluation.replication import Replications, replicate, stack
 from rsc.files.table import reading
 from rsc.policy import Policy
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from scipy.io import loadmat
 
-from rsc.problems.surfaces._fields import AXIS, Floats, check_dimension, r_squared, spectrum
+from rsc.problems.surfaces.fields import AXIS, Floats, check_dimension, r_squared, spectrum
 
 POOL = 50
 FILES = {0.5: "F_05.mat", 3.0: "F_3.mat"}

@@ -15,7 +15,6 @@ from scipy import optimize, stats
 
 import rsc
 from rsc.evaluation import Problem, pcs_at, replicate, score
-from rsc.evaluation.problem import regression_of, truth_of
 from rsc.procedures.sequential import Sequential, SequentialPlus
 from rsc.procedures.sequential import state as courses
 from rsc.procedures.sequential.comparisons import (
@@ -58,7 +57,7 @@ def answer(experiment, problem, rng):
 
 def drive(problem, panel, rng, pooled=True):
     """Run a course on sufficient statistics."""
-    truth, regression = truth_of(problem), regression_of(problem)
+    truth, regression = problem.truth(problem)
     kind = Sequential if pooled else SequentialPlus
     course = SequentialState(
         kind(regression, problem.k, 3.0, problem.delta, problem.n0, problem.alpha), 4.0, panel
@@ -242,7 +241,7 @@ def test_the_tests_alone_hold_their_level_and_come_near_it():
     """One round at a level of 0.3, for two alternatives exactly delta apart, with one noisy variance."""
     rng, wrong = np.random.default_rng(2), []
     problem = Problem(rsc.Covariates(), None, [[0.5], [0]], [5, 0], delta=0.5, alpha=0.4, n0=3)
-    terms = SequentialPlus(regression_of(problem), 2, 3.0, 0.5, 3, 0.4)
+    terms = SequentialPlus(problem.regression, 2, 3.0, 0.5, 3, 0.4)
     for _ in range(1500):
         course = SequentialState(terms, 4.0, None, [courses.RoundDecision(0, 0.1, 0.3, np.full((2, 1), 3))])
         y = rng.normal([[0.5], [0]], [[5], [0]], (2, 3))
@@ -256,7 +255,7 @@ def test_a_ceiling_alone_holds_its_level_and_comes_near_it():
     """The best is delta ahead. It is noisy, and rests after a round that spends 0.3 on its ceiling."""
     rng, wrong = np.random.default_rng(3), []
     problem = Problem(rsc.Covariates(), None, [[0.5], [0]], [5, 0], delta=0.5, alpha=0.45, n0=3)
-    terms = SequentialPlus(regression_of(problem), 2, 3.0, 0.5, 3, 0.45)
+    terms = SequentialPlus(problem.regression, 2, 3.0, 0.5, 3, 0.45)
     first = courses.RoundDecision(0, 0.15, 0.3, np.full((2, 1), 3), ceilings=1 - 1e-9)
     for _ in range(1000):
         course = SequentialState(

@@ -72,7 +72,8 @@ class Problem:
     n0: int = 50
     correlation: ArrayLike = 1.0
     _mixing: np.ndarray | None = field(init=False, default=None)
-    _regression: Regression = field(init=False)
+    regression: Regression = field(init=False)
+    truth: Truth = field(init=False)
     _key: Callable[[Any], Any] = field(init=False)
     _at_design: dict[Any, tuple[list[float], list[float]]] = field(init=False)
 
@@ -91,10 +92,12 @@ class Problem:
         }
         object.__setattr__(self, "_key", key)
         object.__setattr__(self, "design", design)
-        object.__setattr__(self, "_regression", regression)
+        object.__setattr__(self, "regression", regression)
         object.__setattr__(self, "_at_design", known)
         _validation.whole_number("the number of alternatives", self.k, 2)
         object.__setattr__(self, "_mixing", _root(self.correlation, self.k))
+        mixing = np.ones((self.k, 1)) if self._mixing is None else self._mixing
+        object.__setattr__(self, "truth", Truth(means.T.copy(), sd.T.copy(), mixing))
         object.__setattr__(self, "delta", _validation.positive_number("delta", self.delta))
         object.__setattr__(self, "alpha", _validation.error_probability(self.alpha, self.k))
         object.__setattr__(self, "n0", _validation.whole_number("n0", self.n0, 2))
@@ -167,7 +170,7 @@ class Problem:
 
     def __repr__(self) -> str:
         return (
-            f"Problem(k={self.k}, d={self._regression.d}, m={self._regression.m}, "
+            f"Problem(k={self.k}, d={self.regression.d}, m={self.regression.m}, "
             f"delta={self.delta:g}, alpha={self.alpha:g}, n0={self.n0})"
         )
 
@@ -175,15 +178,6 @@ class Problem:
 def require_problem(problem: Any) -> None:
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be an rsc.evaluation.Problem, not {type(problem).__name__}")
-
-
-def regression_of(problem: Problem) -> Regression:
-    return problem._regression
-
-
-def truth_of(problem: Problem) -> Truth:
-    means, sd = (values.T.copy() for values in _moments(problem, problem.design))
-    return Truth(means, sd, np.ones((problem.k, 1)) if problem._mixing is None else problem._mixing)
 
 
 def _moments(problem: Problem, points: Points) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ import numpy as np
 from rsc import _validation
 from rsc._validation import Seed
 from rsc.constants.solve import ConstantInputs
-from rsc.evaluation.problem import Problem, regression_of, require_problem, truth_of
+from rsc.evaluation.problem import Problem, require_problem
 from rsc.policy.policy import Policy, linear_form
 from rsc.procedures import procedure_named
 from rsc.procedures.protocol import Procedure, Truth
@@ -118,12 +118,12 @@ def replicate(
     require_problem(problem)
     count = _validation.whole_number("replications", replications, 1)
     kind, generator = procedure_named(procedure), _validation.generator(rng)
-    regression, population = regression_of(problem), problem.covariates.population
+    regression, population = problem.regression, problem.covariates.population
     goal = ConstantInputs(regression, population, target, k=problem.k, n0=problem.n0, alpha=problem.alpha)
     h = kind.constant(goal).h if h is None else _validation.positive_number("h", h)
     method = kind(regression, problem.k, h, problem.delta, problem.n0, problem.alpha)
     method.prepare(goal, generator)
-    return run_many(method, truth_of(problem), count, generator)
+    return run_many(method(problem), count, generator)
 
 
 def run_many(method: Procedure, truth: Truth, count: int, generator: np.random.Generator) -> Replications:

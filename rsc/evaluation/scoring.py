@@ -13,7 +13,7 @@ from rsc._validation import Seed
 from rsc.covariates.features import Points, grid
 from rsc.covariates.populations import Independent
 from rsc.designs import worst_case
-from rsc.evaluation.problem import Problem, regression_of
+from rsc.evaluation.problem import Problem
 from rsc.evaluation.replication import Replications, replicate, stack
 from rsc.files.table import reading
 from rsc.policy import Policy
@@ -169,7 +169,7 @@ def _corners(problem: Problem) -> np.ndarray:
         corners = grid(axes)
         return corners[features.defined(corners)]
     if bounded and features.linear:
-        return worst_case.search(regression_of(problem), population)[0][None]
+        return worst_case.search(problem.regression, population)[0][None]
     return np.empty((0, len(axes)))
 
 

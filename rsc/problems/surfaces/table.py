@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from rsc import _validation, designs
 from rsc._validation import Seed
-from rsc.evaluation.problem import regression_of, truth_of
 from rsc.evaluation.replication import Replications, run_many
 from rsc.evaluation.scoring import regret_limit
 from rsc.files import storage
@@ -104,9 +103,9 @@ def study(pool: ArrayLike, roughness: float, *, replications: int = 1000, rng: S
         key = (d, float(roughness), name)
         h, results = published().loc[key, "h"], []
         whole = problem(stack, design, covariates)  # set up once, for all the choices of five
-        truth = truth_of(whole)
+        truth = whole.truth
         for chosen in problems():
-            method = TS(regression_of(whole), len(chosen), h, whole.delta, whole.n0, whole.alpha)
+            method = TS(whole.regression, len(chosen), h, whole.delta, whole.n0, whole.alpha)
             runs = run_many(method, Truth._make(part[chosen] for part in truth), count, generator)
             five = stack[chosen]
             outcomes = np.array([runs.samples, *score_planes(runs, five)])

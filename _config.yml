@@ -28,7 +28,6 @@ sphinx:
     - sphinx-mathjax-offline
     - sphinx_exercise
     - sphinx_proof
-    - sphinx_reredirects
   local_extensions:
     tools.extension: .
   config:

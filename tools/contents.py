@@ -15,12 +15,6 @@ ROOT = Path(__file__).resolve().parent.parent
 BUILD = ROOT / "_build"
 SCALES = ("quick", "default", "paper")
 
-# Each place that a released chapter has left, and that chapter's name without its number.
-FORMER = {
-    "book/further/19-own-simulator": "own-simulator",
-    "book/further/20-which-method": "which-method",
-}
-
 
 class BuildError(Exception):
     """A fault in the book or in the command, with a message that says where."""
@@ -46,11 +40,6 @@ class Page:
         """The chapter's number, which begins its name. Other pages have none."""
         digits = re.match(r"\d+", self.name)
         return int(digits[0]) if digits else None
-
-    @property
-    def former(self) -> list["Page"]:
-        """The places that this chapter has left. Their addresses and names still lead to it."""
-        return [Page(old) for old, subject in FORMER.items() if self.number and subject == self.name[3:]]
 
     @property
     def path(self) -> Path:
@@ -97,12 +86,10 @@ def notebooks(among: list[Page]) -> list[Page]:
 
 
 def find(name: str) -> Page:
-    """Find a page from ``04-ts``, ``ts``, ``4``, its path or a former name. A number is today's."""
+    """Find a page from ``04-ts``, ``ts``, ``4`` or its path."""
     wanted, known = Path(name).stem, pages()
     for page in known:
         if wanted == page.name or (page.number and wanted.lstrip("0") in (str(page.number), page.name[3:])):
-            return page
-        if wanted in [old.name for old in page.former]:
             return page
     names = [page.name for page in known]
     near = difflib.get_close_matches(wanted, names, n=1)

@@ -51,5 +51,3 @@ def write(site: Path, pages: list[Page], notebooks: dict[Page, NotebookNode], ca
                 )
                 nbformat.write(notebook, site / name)
                 archive.write(site / name, name)
-                for old in page.former:
-                    nbformat.write(notebook, site / folder / f"{old.name}.ipynb")

@@ -84,7 +84,6 @@ class _Book:
         whole = search.GLOSSARY.docname in [page.docname for page in self.pages]
         self.terms = search.glossary() if whole else []
         self.results = scorecard.results(self.records, [p for p in self.pages if p.number]) if whole else []
-        app.config.redirects = {old.docname: f"/{p.docname}.html" for p in self.pages for old in p.former}
 
     def supply(self, app: Sphinx, docname: str, source: list[str]) -> None:
         """Replace a chapter by its executed notebook, and a marker such as <!-- checks --> by its text."""

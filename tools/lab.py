@@ -23,9 +23,6 @@ def write(folder: Path) -> None:
     pages = contents.pages()
     called, unbuilt = plain.names(pages), False
     for page in contents.notebooks(pages):
-        for stale in (folder / f"{old.name}.ipynb" for old in page.former if old.name != page.name):
-            if stale.exists() and written.get(stale.name) == _digest(stale):
-                stale.unlink()
         path = folder / f"{page.name if page.number else '00-' + page.name}.ipynb"
         if path.exists() and written.get(path.name) != _digest(path):
             print(f"Keeping your changes to {path.name}. Delete it to get a fresh copy.")

@@ -9,10 +9,8 @@ import inspect
 import pkgutil
 import re
 from functools import cache
-from html import escape
 from typing import Any
 
-from docutils import nodes
 from sphinx.application import Sphinx
 
 import rsc
@@ -26,7 +24,6 @@ MARKER = re.compile(r"^<!-- names: ([\w.\s]+?) -->$", re.MULTILINE)
 
 def setup(app: Sphinx) -> None:
     app.connect("autodoc-process-docstring", _drop_boilerplate)
-    app.connect("doctree-resolved", _forward_anchors)
 
 
 @cache
@@ -92,18 +89,3 @@ def _drop_boilerplate(app: Sphinx, what: str, name: str, obj: Any, options: Any,
     """Python documents each field of a named tuple as an alias for its number, which helps nobody."""
     if lines and lines[0].startswith("Alias for field number"):
         lines.clear()
-
-
-def _forward_anchors(app: Sphinx, doctree: nodes.document, docname: str) -> None:
-    """Keep addresses such as library.html#rsc.select working. book.js follows the link that has that id."""
-    if docname != INDEX.docname:
-        return
-    moved: dict[str, str] = {}
-    for name, entry in app.env.domaindata["py"]["objects"].items():
-        if entry.docname != docname and not entry.aliased:
-            anchors = [entry.node_id, nodes.make_id(name)] if entry.objtype == "module" else [entry.node_id]
-            url = f"{app.builder.get_relative_uri(docname, entry.docname)}#{entry.node_id}"
-            moved |= dict.fromkeys(anchors, url)
-    links = "".join(f'<a id="{escape(at)}" href="{escape(url)}"></a>' for at, url in moved.items())
-    html = f'<span id="rsc"></span><div class="rsc-moved" hidden>{links}</div>'
-    next(doctree.findall(nodes.section)).insert(1, nodes.raw("", html, format="html"))

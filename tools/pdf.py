@@ -35,9 +35,7 @@ _BROWSERS = (
     "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome",
     r"C:\Program Files\Google\Chrome\Application\chrome.exe",
 )
-_SCREEN_ONLY = (
-    ".headerlink, .rsc-downloads, .rsc-moved, .toctree-wrapper, details.hide, .rsc-check > :not(summary)"
-)
+_SCREEN_ONLY = ".headerlink, .rsc-downloads, .toctree-wrapper, details.hide, .rsc-check > :not(summary)"
 
 
 @dataclass(frozen=True)

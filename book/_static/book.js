@@ -9,14 +9,6 @@ addEventListener("load", () => {
   if (target) window.MathJax?.startup?.promise.then(() => target.scrollIntoView({ behavior: "instant" }));
 });
 
-// The library reference was once a single page. Its anchors lead on to where each name is now.
-function forward() {
-  const target = document.getElementById(decodeURIComponent(location.hash.slice(1)));
-  if (target?.matches(".rsc-moved > a")) location.replace(target.href);
-}
-addEventListener("DOMContentLoaded", forward);
-addEventListener("hashchange", forward);
-
 // A column of numbers is set to the right and any other to the left, header and all.
 function align(table) {
   const number = /^[≥≤<>~≈±+−-]?\s*[$]?\.?\d[\d\s.,%±×e()/+−–-]*$/, blank = /^(|[–—-]|NaN|\.\.\.)$/;

@@ -1,4 +1,4 @@
-"""Finding things: the search, the glossary, the contents, the bibliography and the library's old anchors."""
+"""Finding things: the search, the glossary, the contents, the bibliography and the library reference."""
 
 import copy
 import re
@@ -92,7 +92,7 @@ def test_every_work_is_cited_and_shows_its_link(site, soup):
     assert len(wanted) > 30 and wanted <= shown
 
 
-def test_the_reference_describes_every_name_and_its_old_anchors_lead_there(site, soup):
+def test_the_reference_describes_every_name_and_its_overview_links_there(site, soup):
     index = soup(site / "book/reference/library.html")
     for page in PAGES:
         if paths := library.listed(page):
@@ -100,16 +100,4 @@ def test_the_reference_describes_every_name_and_its_old_anchors_lead_there(site,
             assert "Alias for field" not in article.text
             for path in paths:
                 assert article.find("dt", id=path)
-                assert index.find(id=path)["href"] == f"library/{page.name}.html#{path}"
-
-
-def test_an_old_address_in_the_reference_opens_the_new_one(visit, origins):
-    folder = f"{origins['file']}/book/reference"
-    tab = visit(f"{folder}/library.html")
-    for old, new in {
-        "rsc.Policy.choose": "policies.html#rsc.Policy.choose",
-        "module-rsc.designs": "populations.html#module-rsc.designs",
-        "rsc-notebook-check": "notebooks.html#module-rsc.notebook.check",
-    }.items():
-        tab.goto(f"{folder}/library.html#{old}", wait_until="commit")
-        tab.wait_for_url(f"{folder}/library/{new}")
+                assert index.article.find("a", href=f"library/{page.name}.html#{path}")

@@ -8,7 +8,6 @@ from playwright.sync_api import expect
 from pypdf import PdfReader
 
 from tools import contents, slides
-from tools.slides.build import FORMER
 from tools.slides.preview import CRAMPED
 
 FAULTS = Path(__file__).with_name("faults.js").read_text(encoding="utf-8")
@@ -103,10 +102,3 @@ def test_a_chapter_links_to_its_own_lecture(site, soup):
         if page.number:
             links = soup(site / f"{page.docname}.html").select('.rsc-downloads a[href*="slides/"]')
             assert [link["href"] for link in links] == [f"../../{slides.lecture_of(page.number).address}"]
-
-
-def test_a_released_decks_address_leads_to_the_lecture_of_its_first_chapter(visit, site):
-    tab = visit("about:blank")
-    for old, chapter in FORMER.items():
-        tab.goto(f"{site.as_uri()}/slides/{old}.html", wait_until="commit")
-        tab.wait_for_url(f"{site.as_uri()}/{slides.lecture_of(chapter).address}*", wait_until="commit")

@@ -161,6 +161,13 @@ def test_each_planted_fault_names_its_chapter_and_cell(checkout):
         assert text.splitlines()[int(place) - 1].startswith("```{code-cell}")
 
 
+def test_a_chapter_is_found_by_its_number_its_name_or_its_path():
+    for page in contents.pages():
+        if page.number:
+            for name in (str(page.number), page.name, page.name[3:], f"{page.docname}.md"):
+                assert contents.find(name) == page
+
+
 def test_a_misspelt_name_is_refused(checkout):
     result = checkout.make("book", "01-smaple")
     assert result.returncode == 1 and "no chapter '01-smaple'. Did you mean 01-sample?" in result.stdout

@@ -35,22 +35,6 @@ def test_a_notebook_folds_what_the_page_does_and_names_a_misspelt_scale(checkout
         exec(code[1].source, {"scale": "quik"})
 
 
-def test_a_moved_chapters_old_notebook_goes_unless_the_reader_changed_it(checkout):
-    def move(old, new):
-        (checkout.root / f"book/start/{old}.md").rename(checkout.root / f"book/start/{new}.md")
-        toc = checkout.root / "_toc.yml"
-        toc.write_text(toc.read_text().replace(old, new))
-        with open(checkout.root / "tools/contents.py", "a") as table:
-            table.write(f'FORMER["book/start/{old}"] = "sample"\n')
-        checkout.make("lab", "--write-only")
-        return sorted(path.stem for path in (checkout.root / "notebooks").glob("*.ipynb"))
-
-    checkout.make("lab", "--write-only")
-    assert move("01-sample", "02-sample") == ["02-sample"]
-    (checkout.root / "notebooks/02-sample.ipynb").write_text("mine")
-    assert move("02-sample", "03-sample") == ["02-sample", "03-sample"]
-
-
 def test_a_slider_redraws_one_figure_in_jupyterlab(checkout, visit, tmp_path):
     token, runtime = secrets.token_hex(), tmp_path / "runtime"
     private = {f"JUPYTER_{name}_DIR": str(tmp_path / name.lower()) for name in ("RUNTIME", "CONFIG", "DATA")}

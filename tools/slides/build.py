@@ -17,9 +17,6 @@ __all__ = ["write"]
 
 _HERE = Path(__file__).parent
 
-# The decks that were released, one for each part, and the chapter with which each began.
-FORMER = {"start": 1, "guarantee": 2, "experiments": 10, "bayes": 15, "further": 18}
-
 # What a deck loads from installed packages: the package, a folder in it, where that goes, and the files.
 _REVEAL = ["LICENSE", "dist/reveal.css", "dist/reveal.js", "plugin/notes/notes.js"]
 _MATHJAX = ["tex-chtml.js", "input/tex/extensions/*", "output/chtml/fonts/woff-v2/*"]
@@ -36,7 +33,7 @@ _BORROWED = [
 
 
 def write(folder: Path, decks: list[Deck], chapters: Chapters) -> None:
-    """Write the decks with their pictures, scripts and fonts, and redirect the former decks to them."""
+    """Write the decks with their pictures, scripts and fonts."""
     if not decks:
         return
     expansions = [Expansion(deck, chapters) for deck in decks]
@@ -54,10 +51,6 @@ def write(folder: Path, decks: list[Deck], chapters: Chapters) -> None:
             shutil.copyfile(rendered / f"{deck.name}.html", folder / f"{deck.name}.html")
     for package, inside, name, patterns in _BORROWED:
         _borrow(package, inside, patterns, folder / "_static" / name)
-    for old, chapter in FORMER.items():
-        for deck in decks:
-            if deck.number and chapter in deck.chapters:
-                (folder / f"{old}.html").write_text(_redirect(deck), encoding="utf-8")
 
 
 def _sphinx(source: Path, first: str) -> Path:
@@ -80,11 +73,3 @@ def _borrow(package: str, inside: str, patterns: list[str], target: Path) -> Non
         copy = target / path.relative_to(source)
         copy.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(path, copy)
-
-
-def _redirect(deck: Deck) -> str:
-    return (
-        f'<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8"><title>Moved</title>\n'
-        f'<meta http-equiv="refresh" content="0; url={deck.name}.html">\n'
-        f'<p>These slides now begin with <a href="{deck.name}.html">lecture {deck.number}</a>.</p></html>\n'
-    )

@@ -1,11 +1,13 @@
 """The notebooks and the wheel, used as a reader would: away from the checkout."""
 
+import itertools
 import os
 import re
 import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import venv
 from importlib import metadata
 from importlib.util import find_spec
@@ -24,6 +26,7 @@ NOTEBOOKS = execute.longest_first(contents.notebooks(contents.pages()))
 ENVIRONMENT = {
     name: value for name, value in os.environ.items() if name != "PYTHONPATH"
 } | execute.ENVIRONMENT
+REQUIRED = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["dependencies"]
 COMPILED = "rsc/bayes/_kernels/__pycache__"
 
 # The build has painted these figures, by the same code. Here they are made but not painted, which is a third
@@ -56,21 +59,14 @@ def run(*command, folder):
     return result.stdout
 
 
-def install(folder, source, *tools):
-    """Make an environment with rsc from a source, its declared dependencies, some tools, and nothing else.
-
-    The dependencies are linked from the present environment, so that no network is needed.
-    """
-    venv.create(folder, symlinks=True)
-    packages = Path(sysconfig.get_path("purelib", "venv", {"base": str(folder)}))
-    wanted, linked = [Requirement(r) for r in [*metadata.requires("rsc-book"), *tools]], set()
+def link(requirements, packages):
+    """Link some distributions, and those that they need, from the present environment into a folder."""
+    wanted = [Requirement(text) for text in requirements]
+    linked = set()
     while wanted:
         requirement = wanted.pop()
-        if (
-            requirement.name in linked
-            or requirement.marker
-            and not requirement.marker.evaluate({"extra": ""})
-        ):
+        applies = requirement.marker is None or requirement.marker.evaluate({"extra": ""})
+        if requirement.name in linked or not applies:
             continue
         linked.add(requirement.name)
         distribution = metadata.distribution(requirement.name)
@@ -78,6 +74,21 @@ def install(folder, source, *tools):
         for top in {file.parts[0] for file in distribution.files} - {"..", "__pycache__"}:
             if not (packages / top).exists():
                 (packages / top).symlink_to(distribution.locate_file(top))
+
+
+def told_to_install(notebook):
+    """Name the packages that a notebook's prose tells its reader to install, before any code has run."""
+    opening = itertools.takewhile(lambda cell: cell.cell_type == "markdown", notebook.cells)
+    return re.findall(r"`%pip install (\w+)`", "\n".join(cell.source for cell in opening))
+
+
+def install(folder, source, *tools):
+    """Make an environment with rsc from a source, its declared dependencies, some tools, and nothing else.
+
+    The dependencies are linked from the present environment, so that no network is needed.
+    """
+    venv.create(folder, symlinks=True)
+    link([*REQUIRED, *tools], Path(sysconfig.get_path("purelib", "venv", {"base": str(folder)})))
     python = folder / "bin/python"
     if find_spec("pip"):
         pip = [sys.executable, "-m", "pip", "--python", python]
@@ -108,20 +119,35 @@ def warm_python(readers_python, warm):
     return warm(readers_python)
 
 
+def test_the_wheel_does_not_bring_simpy_and_the_chapter_that_uses_it_says_so(site, readers_python, tmp_path):
+    probe = "import importlib.util; print(importlib.util.find_spec('simpy'))"
+    assert run(readers_python, "-c", probe, folder=tmp_path).strip() == "None"
+    name = contents.find("own-simulator").name
+    for kind in ("notebooks", "student"):
+        assert told_to_install(nbformat.read(site / kind / f"{name}.ipynb", 4)) == ["simpy"]
+
+
 @pytest.mark.parametrize("page", NOTEBOOKS, ids=lambda page: page.name)
-def test_a_notebook_runs_alone_with_only_the_wheel_and_jupyter(
-    site, readers_python, warm_python, tmp_path, page
+def test_a_notebook_runs_alone_with_only_the_wheel_jupyter_and_what_it_says_to_install(
+    site, readers_python, warm_python, tmp_path, tmp_path_factory, page
 ):
     notebook = nbformat.read(site / f"notebooks/{page.name}.ipynb", 4)
+    python = warm_python if page.number else str(readers_python)  # the welcome page starts cold
+    environment = dict(ENVIRONMENT)
+    if extras := told_to_install(notebook):  # which no other notebook may find
+        packages = tmp_path_factory.mktemp("extras")
+        link(extras, packages)
+        environment["PYTHONPATH"] = str(packages)
+        python = str(readers_python)  # since a warm Python has already read its path
     for cell in notebook.cells:
         if "parameters" in cell.metadata.get("tags", []):
             cell.source = cell.source.replace('scale = "default"', 'scale = "quick"')
     opening = f"import rsc; assert rsc.__file__.startswith({str(readers_python.parents[1])!r}); del rsc"
     notebook.cells.insert(0, nbformat.v4.new_code_cell(opening + (UNPAINTED if page.number else "")))
     kernel = AsyncKernelManager(kernel_name="python3")
-    kernel.kernel_spec.argv[0] = warm_python if page.number else str(readers_python)  # one starts cold
+    kernel.kernel_spec.argv[0] = python
     client = NotebookClient(notebook, kernel, timeout=900, startup_timeout=300)
-    client.execute(cwd=tmp_path, env=ENVIRONMENT, cleanup_kc=True)
+    client.execute(cwd=tmp_path, env=environment, cleanup_kc=True)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert outputs and [output.text for output in outputs if output.get("name") == "stderr"] == []
     assert list(tmp_path.iterdir()) == []

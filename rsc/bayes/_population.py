@@ -1,47 +1,19 @@
 """Stand in for a population by a weighted list of contexts, and arrange it for the kernels."""
 
-import math
-
 import numpy as np
-from scipy.stats import qmc
 
 from rsc import _limits
 from rsc.bayes._kernels.arrays import Contexts, Floats, Ints, Layout
-from rsc.constants.quadrature import Crossing
 from rsc.covariates import Covariates
-from rsc.covariates.populations import Discrete, Independent, Observed
+from rsc.covariates.weighted import can_list, stratified_sample
 
 
 def list_contexts(covariates: Covariates, most: int) -> tuple[Floats, Floats]:
     """Encoded contexts and their probabilities: all of them if they are few, or else up to `most`."""
-    law, rng = covariates.population, np.random.default_rng(0)
-    if isinstance(law, Observed):
-        rows, counts = np.unique(law.rows, axis=0, return_counts=True)
-        return rows, counts / counts.sum()
-    if not isinstance(law, Independent):
-        _require(most, covariates)
-        return law.draw(most, rng), np.full(most, 1 / most)
-
-    # Cross every combination of the discrete covariates, at its exact probability, with one set of Sobol'
-    # points for the others. If that leaves too few points, the discrete ones take Sobol' points as well.
-    atoms = {i: marginal for i, marginal in enumerate(law.marginals) if isinstance(marginal, Discrete)}
-    cells = math.prod(len(each.values) for each in atoms.values())
-    if cells * (1 if len(atoms) == len(law.marginals) else 64) > most:
-        atoms = {}
-    crossing, u = Crossing(law.marginals, atoms), np.empty((1, 0))
-    if crossing.free:
-        _require(most, covariates)
-        u = qmc.Sobol(len(crossing.free), rng=rng).random_base2(int(math.log2(most // crossing.cells)))
-    values = [
-        law.marginals[i].quantile(row) for i, row in zip(crossing.free, u.T.clip(2.0**-32), strict=True)
-    ]
-    return crossing.cross(values, np.full(len(u), 1 / len(u)))
-
-
-def _require(contexts: int, covariates: Covariates) -> None:
-    _limits.require(
-        "numbers in a design's matrix", contexts * len(covariates.columns), f"contexts = {contexts:,}"
-    )
+    if not can_list(covariates.population, most):
+        numbers = most * len(covariates.columns)
+        _limits.require("numbers in a design's matrix", numbers, f"contexts = {most:,}")
+    return stratified_sample(covariates.population, most)
 
 
 def tabulate(layout: Layout, features: Floats, weights: Floats) -> Contexts:

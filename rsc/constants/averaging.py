@@ -4,17 +4,15 @@ A finite population is summed. Otherwise sixteen independent randomizations of o
 they agree. The seeds are fixed, so the answer is the same on every call (chapter 6).
 """
 
-from math import prod
-
 import numpy as np
 
 from rsc import _frontend
 from rsc.constants.curve import ErrorCurve
-from rsc.constants.quadrature import COPIES, Draws, Sobol, combinations
-from rsc.covariates.populations import Discrete, Independent, Observed, Population, Sampled
+from rsc.constants.quadrature import COPIES, Draws, Sobol
+from rsc.covariates.populations import Independent, Observed, Population, Sampled
+from rsc.covariates.weighted import list_individuals
 from rsc.designs.regression import Regression
 
-_MOST_SUMMED = 2**20  # individuals in a finite population of independent covariates
 _MOST_POINTS = 2**28
 _BIN = 1 / 512  # in log leverage. Binning moves h by less than 1e-5 of itself
 
@@ -39,19 +37,6 @@ def rule_for(
     rule = Sobol(population, alpha)
     _aim(rule, curve, alpha, regression)
     return rule
-
-
-def list_individuals(
-    population: Population, most: int = _MOST_SUMMED
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return all the encoded individuals and their probabilities, if there are few enough to list."""
-    if isinstance(population, Observed):
-        return population.rows, np.full(len(population.rows), 1 / len(population.rows))
-    if isinstance(population, Independent):
-        atoms = [law for law in population.marginals if isinstance(law, Discrete)]
-        if len(atoms) == len(population.marginals) and prod(len(a.values) for a in atoms) <= most:
-            return combinations(atoms)
-    return None
 
 
 class _Histogram:

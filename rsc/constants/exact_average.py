@@ -17,6 +17,7 @@ from rsc.constants.curve import ErrorCurve
 from rsc.constants.quadrature import COPIES
 from rsc.constants.student import StudentSum
 from rsc.covariates.populations import Observed, Population
+from rsc.covariates.weighted import list_individuals
 from rsc.designs.regression import Regression
 
 _FIRST_DRAWS = 32  # individuals in each copy whose true errors are computed
@@ -29,7 +30,7 @@ _BLOCK = 2**17
 def solve(contest: StudentSum, regression: Regression, population: Population, rtol: float) -> float:
     """Return h. Its standard error is at most a quarter of `rtol` times h, or a warning says what it is."""
     curve = _typical_curve(contest, regression.weights(population.draw(256, np.random.default_rng(0))))
-    if (listed := averaging.list_individuals(population)) is not None:
+    if (listed := list_individuals(population)) is not None:
         rough = averaging.solve(curve, contest.alpha, regression, population, rtol)
         if len(listed[0]) <= _MOST_SUMMED:
             return contest.laws(regression.weights(listed[0])).solve(listed[1], rough)

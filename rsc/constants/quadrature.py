@@ -1,15 +1,15 @@
 """Weighted individuals whose sums estimate averages over a population, in independent randomized copies."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from math import inf, nextafter, prod
 
 import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from rsc.covariates.features import grid
 from rsc.covariates.populations import Discrete, Independent, Marginal, Quantiles, Sampled, Uniform
+from rsc.covariates.weighted import Crossing
 
 COPIES = 16
 _MOST_CELLS = 256  # combinations of finite covariates that are crossed with the points of the others
@@ -17,28 +17,6 @@ _BLOCK = 2**16  # numbers handled at once, so that they stay in the processor's 
 _REACH = 10  # normal scores are cut off here, at a probability of 1e-23
 
 Batch = tuple[int, np.ndarray, np.ndarray]  # which copy, encoded points, their weights
-
-
-def combinations(atoms: list[Discrete]) -> tuple[np.ndarray, np.ndarray]:
-    """Return every combination of independent finite covariates, and its probability."""
-    return grid([a.values for a in atoms]), grid([a.probabilities for a in atoms]).prod(axis=1)
-
-
-class Crossing:
-    """Every combination of some finite covariates, at its exact probability, with points of the free ones."""
-
-    def __init__(self, marginals: Sequence[Marginal], crossed: dict[int, Discrete]) -> None:
-        self._crossed, (self._values, self._weights) = list(crossed), combinations(list(crossed.values()))
-        self.cells, self.free = len(self._weights), [i for i in range(len(marginals)) if i not in crossed]
-
-    def cross(self, values: list[np.ndarray], weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return encoded individuals and their weights, given each free covariate's value at each point."""
-        points = np.empty((len(self._crossed) + len(self.free), self.cells, len(weights)))
-        points[self._crossed] = self._values.T[:, :, None]
-        for position, row in zip(self.free, values, strict=True):
-            points[position] = row
-        weights = np.outer(self._weights, weights).ravel()
-        return points.reshape(len(points), len(weights)).T, weights
 
 
 class Draws:

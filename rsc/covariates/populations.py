@@ -113,6 +113,10 @@ class Independent:
 
     marginals: Sequence[Marginal]
 
+    def discrete_marginals(self) -> dict[int, Discrete]:
+        """Return the covariates that have finitely many values, by position."""
+        return {i: marginal for i, marginal in enumerate(self.marginals) if isinstance(marginal, Discrete)}
+
     def at_quantiles(self, u: np.ndarray) -> np.ndarray:
         """Map (n, p) numbers in (0, 1) to encoded points, a column at a time."""
         points = np.empty(u.shape, order="F")

@@ -7,13 +7,11 @@ from math import floor, log10
 
 import numpy as np
 import pandas as pd
-from scipy.stats import qmc
 
 from rsc._validation import Label
-from rsc.constants.averaging import list_individuals
 from rsc.covariates import Covariates
 from rsc.covariates.features import Features, Points
-from rsc.covariates.populations import Independent
+from rsc.covariates.weighted import equally_weighted, representative_sample
 from rsc.engine.warning import warning_lines
 from rsc.policy.choices import Chooser, texts
 from rsc.policy.models import batches
@@ -113,20 +111,14 @@ class PolicySummary:
 
 def crowd_of(population: Covariates | Points, features: Features) -> tuple[np.ndarray, np.ndarray]:
     """Return individuals who stand for a population, encoded for `features`, and weights that sum to 1."""
-    weights = None
     if isinstance(population, Covariates):
-        law, rng = population.population, np.random.default_rng(0)
-        if listed := list_individuals(law, _CROWD):
-            rows, weights = listed
-        elif isinstance(law, Independent):
-            rows = law.at_quantiles(qmc.Sobol(len(law.marginals), rng=rng).random(_CROWD) + 2.0**-31)
-        else:
-            rows = law.draw(4 * _CROWD, rng)
-        population = population.features.decode(rows)  # its levels may be in another order
+        points, weights = representative_sample(population.population, _CROWD)
+        individuals = population.features.decode(points)  # its levels may be in another order
+        return features.encode(individuals, "the population"), weights
     encoded = features.encode(population, "the population")
     if not len(encoded):
         raise ValueError("the population has no individuals")
-    return encoded, np.full(len(encoded), 1 / len(encoded)) if weights is None else weights
+    return equally_weighted(encoded)
 
 
 def summarize(

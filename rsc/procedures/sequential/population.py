@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from rsc._validation import finite, probabilities
-from rsc.constants.averaging import list_individuals
 from rsc.covariates.populations import Population
+from rsc.covariates.weighted import list_individuals, merge_duplicates
 from rsc.files.storage import pack, unpack
 
 ROUNDS = 20  # at most, before a finish in two stages
@@ -32,9 +32,9 @@ class PopulationSample:
     def listing(cls, population: Population, target: str, alpha: float) -> "PopulationSample | None":
         """Return the panel of everyone, or None if they must be polled. Refuse if neither serves."""
         if (listed := list_individuals(population)) is not None:
-            individuals, which = np.unique(listed[0], axis=0, return_inverse=True)
+            individuals, shares = merge_duplicates(*listed)
             if len(individuals) <= (_MOST_LISTED if target == "worst" or alpha < _LEAST_ALPHA else _LISTED):
-                return cls(individuals, np.bincount(which.ravel(), listed[1]), target == "worst")
+                return cls(individuals, shares, target == "worst")
         finite = f"a finite population of at most {_MOST_LISTED:,} distinct individuals"
         if target == "worst":
             raise ValueError(

@@ -12,7 +12,7 @@ from scipy import integrate, optimize
 from timing import race
 
 import rsc
-from rsc.constants.curve import slepian_curve
+from rsc.constants.slepian import slepian_curve
 from rsc.problems import linear
 
 PROBLEM = linear.problem(0)

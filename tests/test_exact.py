@@ -9,8 +9,8 @@ from scipy import integrate, optimize, special, stats
 
 import rsc
 from rsc.constants import exact_average, exact_worst
-from rsc.constants.solve import ConstantInputs
-from rsc.constants.student import StudentSum
+from rsc.constants.inputs import ConstantInputs
+from rsc.constants.student_sums import StudentSum
 from rsc.designs.regression import Regression
 from rsc.evaluation import Problem, evaluate, pcs_at, replicate
 from rsc.problems import linear

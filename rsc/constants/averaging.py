@@ -7,7 +7,7 @@ they agree. The seeds are fixed, so the answer is the same on every call (chapte
 import numpy as np
 
 from rsc import _frontend
-from rsc.constants.curve import ErrorCurve
+from rsc.constants.error_curve import ErrorCurve
 from rsc.constants.quadrature import COPIES, Draws, Sobol
 from rsc.covariates.populations import Independent, Observed, Population, Sampled
 from rsc.covariates.weighted import list_individuals

@@ -1,6 +1,6 @@
 """The critical constant h, which turns a variance estimate into a sample size."""
 
-from rsc.constants.solve import ConstantInputs
+from rsc.constants.inputs import ConstantInputs
 from rsc.covariates.covariates import Covariates, require_covariates
 from rsc.covariates.features import Points
 from rsc.designs.regression import Regression

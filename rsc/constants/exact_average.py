@@ -13,9 +13,9 @@ import numpy as np
 
 from rsc import _frontend
 from rsc.constants import averaging
-from rsc.constants.curve import ErrorCurve
+from rsc.constants.error_curve import ErrorCurve
 from rsc.constants.quadrature import COPIES
-from rsc.constants.student import StudentSum
+from rsc.constants.student_sums import StudentSum
 from rsc.covariates.populations import Observed, Population
 from rsc.covariates.weighted import list_individuals
 from rsc.designs.regression import Regression

@@ -8,8 +8,10 @@ and the other for all weights between two vectors, and is exact when they meet.
 import numpy as np
 from scipy import optimize, special
 
-from rsc.constants.curve import minimum_rule, negligible, slepian_curve
-from rsc.constants.student import ErrorDistributions, StudentSum
+from rsc.constants.chi_square import minimum_rule
+from rsc.constants.error_curve import negligible
+from rsc.constants.slepian import slepian_curve
+from rsc.constants.student_sums import ErrorDistributions, StudentSum
 from rsc.covariates.populations import Population
 from rsc.designs import worst_case
 from rsc.designs.boxes import Boxes

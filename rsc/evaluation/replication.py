@@ -7,7 +7,7 @@ import numpy as np
 
 from rsc import _validation
 from rsc._validation import Seed
-from rsc.constants.solve import ConstantInputs
+from rsc.constants.inputs import ConstantInputs
 from rsc.evaluation.problem import Problem, require_problem
 from rsc.policy.policy import Policy, linear_form
 from rsc.procedures import procedure_named

@@ -11,7 +11,7 @@ import pandas as pd
 
 from rsc import _frontend, _validation
 from rsc._validation import Seed
-from rsc.constants.solve import ConstantInputs
+from rsc.constants.inputs import ConstantInputs
 from rsc.covariates.covariates import Covariates, require_covariates
 from rsc.covariates.features import Points
 from rsc.designs.regression import Regression

@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import special
 
-from rsc.constants.curve import negligible
-from rsc.constants.solve import Constant, ConstantInputs
-from rsc.constants.student import StudentSum, student_curve
+from rsc.constants.dudewicz_dalal import student_curve
+from rsc.constants.error_curve import negligible
+from rsc.constants.inputs import Constant, ConstantInputs
+from rsc.constants.student_sums import StudentSum
 from rsc.procedures.ts import TS, TSPlus
 
 _INCREDIBLE = 1e-17  # the chance, with normal errors, of a gap between the stages that we refuse to magnify

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import special
 from scipy.spatial.distance import pdist, squareform
 
-from rsc.constants.solve import Constant, ConstantInputs
-from rsc.constants.student import StudentSum
+from rsc.constants.inputs import Constant, ConstantInputs
+from rsc.constants.student_sums import StudentSum
 from rsc.engine.reducers import MEANS, MOMENTS, Summary
 from rsc.engine.rounds import LONGEST_BLOCK, Round, block_length
 from rsc.procedures.protocol import Procedure, Rounds, Truth

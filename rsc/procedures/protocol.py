@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from rsc.constants.solve import Constant, ConstantInputs
+from rsc.constants.inputs import Constant, ConstantInputs
 from rsc.designs.regression import Regression
 from rsc.engine.rounds import Round, countable
 

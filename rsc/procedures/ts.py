@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from rsc.constants.curve import negligible, slepian_curve
-from rsc.constants.solve import Constant, ConstantInputs
+from rsc.constants.error_curve import negligible
+from rsc.constants.inputs import Constant, ConstantInputs
+from rsc.constants.slepian import slepian_curve
 from rsc.designs.regression import Regression
 from rsc.engine.reducers import MEANS, MOMENTS
 from rsc.engine.rounds import Round, block_length, separately

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rsc import _validation
-from rsc.constants.solve import Constant, ConstantInputs
+from rsc.constants.inputs import Constant, ConstantInputs
 from rsc.engine.reducers import MOMENTS
 from rsc.engine.rounds import Round, block_length, separately
 from rsc.procedures.exact import Exact, ExactPlus

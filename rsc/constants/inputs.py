@@ -7,8 +7,8 @@ import numpy as np
 
 from rsc import _limits, _validation
 from rsc.constants import averaging, exact_average, exact_worst
-from rsc.constants.curve import ErrorCurve
-from rsc.constants.student import StudentSum
+from rsc.constants.error_curve import ErrorCurve
+from rsc.constants.student_sums import StudentSum
 from rsc.covariates.populations import Population
 from rsc.designs import worst_case
 from rsc.designs.regression import Regression

@@ -11,40 +11,13 @@ from math import prod
 import numpy as np
 from scipy import optimize, special, stats
 
-from rsc.constants.curve import ErrorCurve, minimum_rule
+from rsc.constants.chi_square import minimum_rule
+from rsc.constants.dudewicz_dalal import straddle
 
 _STEP = 1 / 16  # of the grids in log t, log |weight| and asinh w
 _ANGLE = np.pi / 8  # of the ray along which a characteristic function is inverted
 _STENCIL = range(-2, 4)
 _BLOCK = 2**15  # numbers handled at once, so that they stay in the processor's cache
-
-
-def _straddle(y: np.ndarray, r: np.ndarray | float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return asinh w, asinh(w + r) and dw/dy, where y = asinh w + asinh(w + r).
-
-    With heavy tails the integrand changes quickly near w = 0 and near w = -r. It is smooth in y at both.
-    """
-    half = np.arcsinh(r / (2 * np.cosh(y / 2)))
-    own, rival = y / 2 - half, y / 2 + half
-    return own, rival, 1 / (1 / np.cosh(own) + 1 / np.cosh(rival))
-
-
-@lru_cache(maxsize=256)
-def student_curve(k: int, dof: int, floor: float) -> ErrorCurve:
-    """Tabulate E F(r + T)^(k - 1), where T has Student's law F: the equation of Dudewicz and Dalal."""
-    reach = -special.stdtrit(dof, floor / 1000)
-
-    def log_pcs(r: float) -> float:
-        end = np.arcsinh(reach) + np.arcsinh(reach + r)
-        own, rival, width = _straddle(np.arange(-end, end, 0.1), r)
-        weights = width * np.exp(-(dof + 1) / 2 * np.log1p(np.sinh(own) ** 2 / dof))
-        weights /= weights.sum()
-        tail = np.maximum(special.stdtr(dof, -np.abs(np.sinh(rival))), 1e-300)
-        log_wins = (k - 1) * np.where(rival > 0, np.log1p(-tail), np.log(tail))
-        error = -weights @ np.expm1(log_wins)
-        return float(np.log1p(-error) if error < 0.5 else np.log(weights @ np.exp(log_wins)))
-
-    return ErrorCurve(log_pcs, floor)
 
 
 def _stencil(place: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -176,7 +149,7 @@ class ErrorDistributions:
         # The leader's error is above 0, between -r and 0, or below -r.
         shrink = (lucky.scales / self.scales)[:, None]
         above = (lucky._density(outward) * self._beaten(np.arcsinh(r + shrink * s))) @ ds
-        own, rival, width = _straddle(reach * (2 * contest.nodes - 1), r)
+        own, rival, width = straddle(reach * (2 * contest.nodes - 1), r)
         between = (self._density(-own) * self._beaten(rival) * width * 2 * reach) @ contest.weights
         reprieved = (self._density(np.arcsinh(r + s)) * self._tail(outward) ** (contest.k - 1)) @ ds
         return np.maximum(above + between + self._tail(reach)[:, 0] - reprieved, contest.floor / 10)

@@ -5,10 +5,9 @@ r. A table of it turns the search for h into a one-dimensional problem (chapter 
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 
 import numpy as np
-from scipy import interpolate, optimize, special
+from scipy import interpolate, optimize
 
 
 class ErrorCurve:
@@ -51,48 +50,3 @@ class ErrorCurve:
 def negligible(alpha: float) -> float:
     """Return a floor for a curve that will be solved at alpha. It is rounded so that tables are shared."""
     return float(10.0 ** (min(-6, np.floor(np.log10(alpha))) - 7))
-
-
-def minimum_rule(dof: int, copies: int, tail: float, step: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return nodes and weights for the smallest of `copies` independent chi-square variables, over `dof`.
-
-    This is the trapezoid rule in log t, whose error falls exponentially with the number of nodes because the
-    density is smooth and vanishes at both ends. Probability `tail` is left out at each end, and `step` is
-    the spacing in units of the interquartile range.
-    """
-    shape = dof / 2
-
-    def log_quantile(log_survival: float) -> float:
-        each = log_survival / copies
-        if each < -1:
-            return float(np.log(special.gammainccinv(shape, np.exp(each))))
-        return float(np.log(special.gammaincinv(shape, -np.expm1(each))))
-
-    spread = min(log_quantile(np.log(0.25)) - log_quantile(np.log(0.75)), 1.0)
-    u = np.arange(log_quantile(np.log(tail)), log_quantile(-tail), -step * spread)
-    t = np.exp(u)
-    log_density = (
-        shape * (u - np.log(shape)) - (t - shape) + (copies - 1) * np.log(special.gammaincc(shape, t))
-    )
-    weights = np.exp(log_density - log_density.max())
-    return t / shape, weights / weights.sum()
-
-
-@lru_cache(maxsize=256)
-def slepian_curve(k: int, dof: int, copies: int, floor: float) -> ErrorCurve:
-    """Tabulate E_t[(E_s Phi(r / sqrt(dof (1/t + 1/s))))^(k - 1)], the lower bound on PCS(x).
-
-    Here s and t are each the smallest of `copies` chi-square variables: 1 for TS, and m for TS+.
-    """
-    ratios, weights = minimum_rule(dof, copies, tail=floor / (100 * k), step=0.25)
-    rows, columns = np.triu_indices(len(ratios))
-    scales = -1 / np.sqrt(1 / ratios[rows] + 1 / ratios[columns])
-    losses = np.empty((len(ratios), len(ratios)))
-
-    def log_pcs(r: float) -> float:
-        losses[rows, columns] = losses[columns, rows] = special.ndtr(r * scales)
-        log_wins = (k - 1) * np.log1p(-losses @ weights)
-        error = -weights @ np.expm1(log_wins)
-        return float(np.log1p(-error) if error < 0.5 else special.logsumexp(log_wins, b=weights))
-
-    return ErrorCurve(log_pcs, floor)

@@ -123,7 +123,7 @@ def replicate(
     h = kind.constant(goal).h if h is None else _validation.positive_number("h", h)
     method = kind(regression, problem.k, h, problem.delta, problem.n0, problem.alpha)
     method.prepare(goal, generator)
-    return run_many(method(problem), count, generator)
+    return run_many(method, problem.truth, count, generator)
 
 
 def run_many(method: Procedure, truth: Truth, count: int, generator: np.random.Generator) -> Replications:

@@ -57,7 +57,8 @@ def answer(experiment, problem, rng):
 
 def drive(problem, panel, rng, pooled=True):
     """Run a course on sufficient statistics."""
-    truth, regression = problem.truth(problem)
+    truth = problem.truth
+    regression = problem.regression
     kind = Sequential if pooled else SequentialPlus
     course = SequentialState(
         kind(regression, problem.k, 3.0, problem.delta, problem.n0, problem.alpha), 4.0, panel

@@ -1,8 +1,12 @@
-"""A test problem: a population, a design, and normal outputs with known means."""
+"""A test problem: a population, a design, and normal outputs with known means.
 
-from collections.abc import Callable, Mapping
+There are k alternatives, d terms in the model and m design points. n counts the individuals or outputs asked
+for. Arrays here have a row for each individual and a column for each alternative, but those of a `Truth` are
+the other way round, as the procedures want them.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property
 from operator import itemgetter
 from typing import Any
 
@@ -18,8 +22,9 @@ from rsc.designs.regression import Regression
 from rsc.procedures.protocol import Truth
 
 Surface = Callable[[pd.DataFrame], ArrayLike]
+Moments = tuple[Sequence[float], Sequence[float]]  # the k means and k standard deviations at one point
 
-_NOBODY = None, (), ()
+_ROUNDING = 1e-9  # a relative error this small is put down to rounding
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +39,8 @@ class Problem:
         Where to simulate.
     means : array or callable
         The (k, d) coefficients of linear means, or a function from a DataFrame of n individuals to their
-        (n, k) means.
+        (n, k) means. Coefficients are in the order of `Covariates.columns`, unless they are in a DataFrame
+        whose columns have those names. A function has to give the same answer every time.
     sd : float, array or callable
         The errors' standard deviation: one number, one for each alternative, or a function like `means`,
         which may return one column for all alternatives.
@@ -71,41 +77,52 @@ class Problem:
     alpha: float = 0.05
     n0: int = 50
     correlation: ArrayLike = 1.0
-    _mixing: np.ndarray | None = field(init=False, default=None)
     regression: Regression = field(init=False)
-    truth: Truth = field(init=False)
-    _key: Callable[[Any], Any] = field(init=False)
-    _at_design: dict[Any, tuple[list[float], list[float]]] = field(init=False)
+    # A root of the correlation matrix, or None if all alternatives share one error.
+    _mixing: np.ndarray | None = field(init=False)
+    _remembered: "_DesignMoments" = field(init=False)
 
     def __post_init__(self) -> None:
-        regression = Regression(self.design, require_covariates(self.covariates).features)
-        design = regression.features.decode(regression.points)
-        for name in ("means", "sd", "correlation"):  # copied, so that a later change is not half seen
-            if not callable(given := getattr(self, name)) and not np.isscalar(given):
-                object.__setattr__(self, name, _numbers(name, given).copy())
-        means, sd = _moments(self, design)
-        # A simulator is called tens of thousands of times, so it looks the design points up.
-        key = itemgetter(*self.covariates.names) if self.covariates.names else len
-        known = {
-            key(x): (mean.tolist(), spread.tolist())
-            for x, mean, spread in zip(records(design), means, sd, strict=True)
-        }
-        object.__setattr__(self, "_key", key)
-        object.__setattr__(self, "design", design)
-        object.__setattr__(self, "regression", regression)
-        object.__setattr__(self, "_at_design", known)
+        features = require_covariates(self.covariates).features
+        self._set("regression", Regression(self.design, features))
+        self._set("design", features.decode(self.regression.points))
+        self._copy_arrays()
+        means, sd = self._moments(self.design)
+        self._set("_remembered", _DesignMoments(self.design, self.covariates.names, means, sd))
+
         _validation.whole_number("the number of alternatives", self.k, 2)
-        object.__setattr__(self, "_mixing", _root(self.correlation, self.k))
-        mixing = np.ones((self.k, 1)) if self._mixing is None else self._mixing
-        object.__setattr__(self, "truth", Truth(means.T.copy(), sd.T.copy(), mixing))
-        object.__setattr__(self, "delta", _validation.positive_number("delta", self.delta))
-        object.__setattr__(self, "alpha", _validation.error_probability(self.alpha, self.k))
-        object.__setattr__(self, "n0", _validation.whole_number("n0", self.n0, 2))
+        self._set("_mixing", _correlation_root(self.correlation, self.k))
+        self._set("delta", _validation.positive_number("delta", self.delta))
+        self._set("alpha", _validation.error_probability(self.alpha, self.k))
+        self._set("n0", _validation.whole_number("n0", self.n0, 2))
+
+    def _set(self, name: str, value: Any) -> None:
+        """Set a field of this frozen instance while it is being made."""
+        object.__setattr__(self, name, value)
+
+    def _copy_arrays(self) -> None:
+        """Copy the caller's arrays, so that a later change to one of them does not change the problem."""
+        columns = list(self.covariates.columns)
+        if isinstance(self.means, pd.DataFrame) and set(self.means.columns) == set(columns):
+            self._set("means", self.means[columns])
+        for name in ("means", "sd", "correlation"):
+            given = getattr(self, name)
+            if not callable(given) and not np.isscalar(given):
+                self._set(name, _numbers(name, given).copy())
 
     @property
     def k(self) -> int:
         """The number of alternatives. They are numbered from 0."""
-        return len(next(iter(self._at_design.values()))[0])
+        return self._remembered.means.shape[1]
+
+    @property
+    def truth(self) -> Truth:
+        # The outputs' distribution at the design points, from which a procedure's `replicate` draws.
+        means, sd = self._moments(self.design)
+        mixing = self._mixing
+        if mixing is None:
+            mixing = np.ones((self.k, 1))
+        return Truth(means.T.copy(), sd.T.copy(), mixing)
 
     def means_at(self, points: Points) -> np.ndarray:
         """Return the (n, k) true means at `points`."""
@@ -113,44 +130,68 @@ class Problem:
         if callable(self.means):
             means = _numbers("means", self.means(frame))
         else:
-            coefficients, d = _numbers("means", self.means), len(self.covariates.columns)
+            coefficients = _numbers("means", self.means)
+            d = len(self.covariates.columns)
             if coefficients.ndim != 2 or coefficients.shape[1] != d:
                 raise ValueError(f"means must have the shape (k, {d}), not {coefficients.shape}")
             means = self.covariates.matrix(frame) @ coefficients.T
+
         if means.ndim != 2 or len(means) != len(frame):
             raise ValueError(f"means must give a finite (n, k) array for n = {len(frame)}, not {means.shape}")
-        if not np.isfinite(means).all():
-            point = frame.iloc[np.argwhere(~np.isfinite(means))[0, 0]].to_dict()
+        finite_rows = np.isfinite(means).all(axis=1)
+        if not finite_rows.all():
+            point = frame[~finite_rows].iloc[0].to_dict()
             raise ValueError(f"means must be finite, but are not at {point}")
         return means
 
     def sd_at(self, points: Points) -> np.ndarray:
         """Return the (n, k) standard deviations of one output at `points`."""
-        return _moments(self, points)[1]
+        _, sd = self._moments(points)
+        if isinstance(self.sd, np.ndarray) and self.sd.ndim == 2:
+            asked = self.covariates.matrix(points)
+            if not np.array_equal(asked, self.covariates.matrix(self.design)):
+                raise ValueError("sd has a row for each design point. To know it elsewhere, give a function")
+        return sd
+
+    def _moments(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """Return the (n, k) means and standard deviations at `points`, evaluating the means once."""
+        frame = self.covariates.features.frame(points, "points")
+        means = self.means_at(frame)
+        n, k = means.shape
+        short_shape: tuple[int, ...]
+        if callable(self.sd):
+            sd = _numbers("sd", self.sd(frame))
+            # A flat array is refused: when n = k it could run over individuals or over alternatives.
+            short_shape = (n, 1)
+        else:
+            sd = _numbers("sd", self.sd)
+            short_shape = (k,)
+
+        valid = np.isfinite(sd) & (sd >= 0)
+        if sd.shape not in ((), short_shape, means.shape) or not valid.all():
+            raise ValueError(
+                f"sd must be finite and not negative, with the shape (), {short_shape} or {means.shape}. "
+                f"It has the shape {sd.shape}, and its least value is {sd.min(initial=np.inf):g}"
+            )
+        return means, np.broadcast_to(sd, means.shape)
 
     def simulate(
         self, alternative: int, x: Mapping[str, Any], n: int, rng: np.random.Generator
     ) -> np.ndarray:
         """Draw n outputs of one alternative at x. This is a simulator that `rsc.select` accepts."""
-        first, latest = self._latest
-        point, means, sd = latest.get(x.get(first), _NOBODY) if type(x) is dict else _NOBODY
-        if point is None or x != point:
-            known = self._at_design.get(self._key(x))
-            means, sd = known or (self.means_at(x)[0], self.sd_at(x)[0])
-            if known and type(x) is dict and len(x) == len(self.covariates.names):
-                latest[x.get(first)] = dict(x), means, sd
+        moments = self._remembered.find(x)
+        if moments is None:
+            means, sd = self._moments(x)
+            moments = (means[0], sd[0])
+        mean = moments[0][alternative]
+        spread = moments[1][alternative]
+
         if self._mixing is None:
-            return rng.normal(means[alternative], sd[alternative], n)
-        errors = rng.standard_normal((n, self._mixing.shape[1])) @ self._mixing[alternative]
-        return means[alternative] + sd[alternative] * errors
-
-    @cached_property
-    def _latest(self) -> tuple[str, dict[Any, Any]]:
-        """The first covariate, and for each of its values the design point that was last simulated.
-
-        With many covariates, to hash them all costs more than a small sample, and far more than to compare.
-        """
-        return "".join(self.covariates.names[:1]), {}
+            return rng.normal(mean, spread, n)
+        # Each alternative draws the same k normals from a shared stream, and mixes them in its own way.
+        normals = rng.standard_normal((n, len(self._mixing)))
+        errors = normals @ self._mixing[alternative]
+        return mean + spread * errors
 
     def critical_constant(self, procedure: str, target: str = "average") -> float:
         """Return `rsc.critical_constant` for this problem."""
@@ -168,6 +209,15 @@ class Problem:
         """Return a copy with some of the parameters changed."""
         return replace(self, **changes)
 
+    def require_unchanged(self) -> None:
+        # `simulate` remembers the design points, but scoring asks `means` again. The two have to agree.
+        now = self.means_at(self.design)
+        if not np.allclose(now, self._remembered.means, rtol=_ROUNDING, atol=_ROUNDING * self.delta):
+            raise ValueError(
+                "the problem's means have changed since it was made, but its simulator still draws from the "
+                "old ones. Make the problem again, as problem.replace() does"
+            )
+
     def __repr__(self) -> str:
         return (
             f"Problem(k={self.k}, d={self.regression.d}, m={self.regression.m}, "
@@ -180,39 +230,65 @@ def require_problem(problem: Any) -> None:
         raise ValueError(f"problem must be an rsc.evaluation.Problem, not {type(problem).__name__}")
 
 
-def _moments(problem: Problem, points: Points) -> tuple[np.ndarray, np.ndarray]:
-    """Return the (n, k) means and standard deviations at `points`, evaluating the means once."""
-    frame = problem.covariates.features.frame(points, "points")
-    means = problem.means_at(frame)
-    sd = _numbers("sd", problem.sd(frame) if callable(problem.sd) else problem.sd)
-    # A function's flat array could be one for each individual or, when n = k, one for each alternative.
-    partial = (len(frame), 1) if callable(problem.sd) else means.shape[1:]
-    if sd.shape not in ((), partial, means.shape) or not (np.isfinite(sd) & (sd >= 0)).all():
-        raise ValueError(
-            f"sd must be finite and not negative, with the shape (), {partial} or {means.shape}. "
-            f"It has the shape {sd.shape}, and its least value is {sd.min(initial=np.inf):g}"
-        )
-    return means, np.broadcast_to(sd, means.shape)
+class _DesignMoments:
+    """The means and standard deviations at the design points, where a simulator is called again and again."""
+
+    def __init__(self, design: pd.DataFrame, names: Sequence[str], means: np.ndarray, sd: np.ndarray) -> None:
+        self.means = means.copy()
+        self._names = names
+        self._key: Callable[[Any], Any] = len  # with no covariates, every point is the same
+        self._first_name = ""
+        if names:
+            self._key = itemgetter(*names)
+            self._first_name = names[0]
+
+        self._by_key: dict[Any, Moments] = {}
+        for row, point in enumerate(records(design)):
+            self._by_key[self._key(point)] = (means[row].tolist(), sd[row].tolist())
+        # For each value of the first covariate, the point last found and its moments. With many covariates,
+        # hashing them all costs more than a small sample does, and far more than comparing them.
+        self._latest: dict[Any, tuple[dict[str, Any], Moments]] = {}
+
+    def find(self, x: Mapping[str, Any]) -> Moments | None:
+        """Return the k means and k standard deviations at x, or None if x is not a design point."""
+        if type(x) is not dict or len(x) != len(self._names):  # then == might not give a plain answer
+            return self._by_key.get(self._key(x))
+
+        first_value = x.get(self._first_name)
+        latest = self._latest.get(first_value)
+        if latest is not None and latest[0] == x:
+            return latest[1]
+
+        moments = self._by_key.get(self._key(x))
+        if moments is not None:
+            self._latest[first_value] = (dict(x), moments)
+        return moments
 
 
-def _root(correlation: Any, k: int) -> np.ndarray | None:
-    """Return a root of the correlation matrix, or None if every correlation is 1."""
+def _correlation_root(correlation: Any, k: int) -> np.ndarray | None:
+    """Return the (k, k) symmetric root of the correlation matrix, or None if every correlation is 1."""
     matrix = _numbers("correlation", correlation)
     if matrix.ndim == 0:
-        matrix = np.where(np.eye(k, dtype=bool), 1, matrix)
-    if matrix.shape != (k, k) or not np.allclose(matrix, matrix.T) or not np.allclose(matrix.diagonal(), 1):
+        matrix = np.full((k, k), matrix)
+        np.fill_diagonal(matrix, 1)
+    symmetric = matrix.shape == (k, k) and np.allclose(matrix, matrix.T)
+    if not symmetric or not np.allclose(matrix.diagonal(), 1):
         raise ValueError(
             f"correlation must be a number, or a symmetric ({k}, {k}) matrix with a diagonal of 1"
         )
     if (matrix == 1).all():
         return None
-    values, axes = np.linalg.eigh(matrix)
-    if not values[0] > -1e-9:
+
+    eigenvalues, eigenvectors = np.linalg.eigh(matrix)
+    least = eigenvalues[0]
+    if not least > -_ROUNDING:
         raise ValueError(
-            f"no {k} errors have such a correlation: the matrix has the eigenvalue {values[0]:.3g}. "
+            f"no {k} errors have such a correlation: the matrix has the eigenvalue {least:.3g}. "
             f"One number must lie between {-1 / (k - 1):.3g} and 1"
         )
-    return axes * np.sqrt(np.maximum(values, 0)) @ axes.T  # the one root that no choice of axes affects
+    # Of all roots, only the symmetric one does not depend on which eigenvectors were returned.
+    scales = np.sqrt(np.maximum(eigenvalues, 0))
+    return (eigenvectors * scales) @ eigenvectors.T
 
 
 def _numbers(name: str, values: Any) -> np.ndarray:

@@ -31,6 +31,9 @@ class Replications:
         Zero in the intercept's place.
     h : float or None
         The critical constant, if there was one.
+    columns : tuple or None
+        The names of the d terms, as in `Covariates.columns`. If they are given, the runs are scored only on
+        a problem with the same terms.
 
     Examples
     --------
@@ -44,39 +47,18 @@ class Replications:
     samples: np.ndarray
     center: np.ndarray | float = field(default=0.0, kw_only=True)
     h: float | None = field(default=None, kw_only=True)
+    columns: tuple[str, ...] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if np.ndim(self.coefficients) != 3 or np.shape(self.samples) != np.shape(self.coefficients)[:1]:
             raise ValueError("coefficients must have the shape (R, k, d), and samples the shape (R,)")
+        # A prediction of NaN loses every comparison, so such a policy would be scored as choosing another.
+        if not np.isfinite(self.coefficients).all() or not np.isfinite(self.center).all():
+            raise ValueError("coefficients and center must be finite, but they hold NaN or infinity")
 
     def __repr__(self) -> str:
-        return "Replications(R={}, k={}, d={})".format(*self.coefficients.shape)
-
-
-def stack(policies: Replications | Sequence[Policy], problem: Problem) -> Replications:
-    """Bring policies into the form of `Replications`, and see that they belong to `problem`."""
-    require_problem(problem)
-    if not isinstance(policies, Replications):
-        if (
-            not isinstance(policies, Sequence)
-            or not policies
-            or not all(isinstance(p, Policy) for p in policies)
-        ):
-            raise ValueError("policies must be the result of replicate, or a list of rsc.Policy")
-        columns, centers, fitted = zip(*map(linear_form, policies), strict=True)
-        if set(columns) != {problem.covariates.columns}:
-            raise ValueError(f"the policies must have the problem's terms, {problem.covariates.columns}")
-        if any(p.minimize or p.alternatives != policies[0].alternatives for p in policies):
-            raise ValueError(
-                "the policies must maximize over the same alternatives. Negate costs to score them"
-            )
-        coefficients = np.array(fitted)
-        coefficients[:, :, 0] += [own @ (centers[0] - c) for own, c in zip(fitted, centers, strict=True)]
-        samples = np.array([p.total_samples for p in policies])
-        policies = Replications(coefficients, samples, center=centers[0], h=policies[0].h)
-    if policies.coefficients.shape[1:] != (problem.k, len(problem.covariates.columns)):
-        raise ValueError(f"{policies} do not have the alternatives and terms of {problem}")
-    return policies
+        count, k, d = self.coefficients.shape
+        return f"Replications(R={count}, k={k}, d={d})"
 
 
 def replicate(
@@ -117,20 +99,93 @@ def replicate(
     """
     require_problem(problem)
     count = _validation.whole_number("replications", replications, 1)
-    kind, generator = procedure_named(procedure), _validation.generator(rng)
-    regression, population = problem.regression, problem.covariates.population
-    goal = ConstantInputs(regression, population, target, k=problem.k, n0=problem.n0, alpha=problem.alpha)
-    h = kind.constant(goal).h if h is None else _validation.positive_number("h", h)
-    method = kind(regression, problem.k, h, problem.delta, problem.n0, problem.alpha)
-    method.prepare(goal, generator)
+    procedure_class = procedure_named(procedure)
+    generator = _validation.generator(rng)
+    inputs = ConstantInputs(
+        problem.regression,
+        problem.covariates.population,
+        target,
+        k=problem.k,
+        n0=problem.n0,
+        alpha=problem.alpha,
+    )
+    if h is None:
+        h = procedure_class.constant(inputs).h
+    else:
+        h = _validation.positive_number("h", h)
+    method = procedure_class(problem.regression, problem.k, h, problem.delta, problem.n0, problem.alpha)
+    method.prepare(inputs, generator)
     return run_many(method, problem.truth, count, generator)
 
 
 def run_many(method: Procedure, truth: Truth, count: int, generator: np.random.Generator) -> Replications:
     """Replicate a procedure whose settings have been checked."""
-    coefficients, samples = np.empty((count, method.k, method.regression.d)), np.empty(count)
-    block = max(_CELLS // truth.means.size, 1)
-    for start in range(0, count, block):
-        runs = slice(start, min(start + block, count))
-        coefficients[runs], samples[runs] = method.replicate(truth, runs.stop - start, generator)
-    return Replications(coefficients, samples, center=method.regression.center, h=method.h)
+    regression = method.regression
+    coefficients = np.empty((count, method.k, regression.d))
+    samples = np.empty(count)
+    runs_at_once = max(_CELLS // truth.means.size, 1)
+    for start in range(0, count, runs_at_once):
+        stop = min(start + runs_at_once, count)
+        coefficients[start:stop], samples[start:stop] = method.replicate(truth, stop - start, generator)
+    return Replications(
+        coefficients,
+        samples,
+        center=regression.center,
+        h=method.h,
+        columns=regression.features.columns,
+    )
+
+
+def as_replications(policies: Replications | Sequence[Policy], problem: Problem) -> Replications:
+    """Bring policies into the form of `Replications`, and see that they belong to `problem`."""
+    require_problem(problem)
+    if isinstance(policies, Replications):
+        runs = policies
+    else:
+        runs = _stack(policies, problem)
+        problem.require_unchanged()
+
+    columns = problem.covariates.columns
+    if runs.coefficients.shape[1:] != (problem.k, len(columns)):
+        raise ValueError(f"{runs} do not have the alternatives and terms of {problem}")
+    if runs.columns is not None and tuple(runs.columns) != columns:
+        raise ValueError(f"the policies must have the problem's terms, {columns}, not {runs.columns}")
+    return runs
+
+
+def _stack(policies: Sequence[Policy], problem: Problem) -> Replications:
+    """Collect the coefficients of linear policies, all measured from the first policy's center."""
+    listed = isinstance(policies, Sequence) and len(policies) > 0
+    if not listed or not all(isinstance(policy, Policy) for policy in policies):
+        raise ValueError("policies must be the result of replicate, or a list of rsc.Policy")
+    _require_comparable(policies)
+
+    _, first_center, _ = linear_form(policies[0])
+    stacked = []
+    for policy in policies:
+        columns, center, coefficients = linear_form(policy)
+        if columns != problem.covariates.columns:
+            raise ValueError(f"the policies must have the problem's terms, {problem.covariates.columns}")
+        recentered = coefficients.copy()
+        recentered[:, 0] += coefficients @ (first_center - center)
+        stacked.append(recentered)
+
+    samples = np.array([policy.total_samples for policy in policies])
+    return Replications(np.array(stacked), samples, center=first_center, h=policies[0].h)
+
+
+def _require_comparable(policies: Sequence[Policy]) -> None:
+    """See that the policies' alternatives can be matched to a problem's by position."""
+    alternatives = policies[0].alternatives
+    for policy in policies:
+        if policy.minimize or policy.alternatives != alternatives:
+            raise ValueError(
+                "the policies must maximize over the same alternatives. Negate costs to score them"
+            )
+    # A problem numbers its alternatives from 0. Those numbers in another order could mean either matching.
+    numbers = tuple(range(len(alternatives)))
+    if set(alternatives) == set(numbers) and alternatives != numbers:
+        raise ValueError(
+            f"the policies' alternatives are {list(alternatives)}, but they are matched to the problem's by "
+            "position. List them in increasing order"
+        )

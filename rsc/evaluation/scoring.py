@@ -1,7 +1,6 @@
 """Score policies against the truth: PCS, regret and sample size, each with a standard error."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from math import prod
 from typing import NamedTuple
 
@@ -13,164 +12,15 @@ from rsc._validation import Seed
 from rsc.covariates.features import Points, grid
 from rsc.covariates.populations import Independent
 from rsc.designs import worst_case
+from rsc.evaluation.estimates import Estimate, Evaluation, grouped_mean, independent_mean
+from rsc.evaluation.individuals import Individuals, Outcomes
 from rsc.evaluation.problem import Problem
-from rsc.evaluation.replication import Replications, replicate, stack
+from rsc.evaluation.replication import Replications, as_replications, replicate
 from rsc.files.table import reading
 from rsc.policy import Policy
 
 _GROUPS = 200  # of runs; a group shares one fresh sample of individuals
 _SUSPECTS = 64  # individuals, and corners, that are examined closely in the search for the worst
-_SCORES = 2**18  # predictions made at once
-_FEW = 16  # alternatives, up to which a pass over each is faster than argmax along so short an axis
-
-
-class Estimate(NamedTuple):
-    """A Monte Carlo estimate and its standard error.
-
-    Examples
-    --------
-    >>> from rsc.evaluation import Estimate
-    >>> Estimate(0.95812, 0.00083)
-    0.95812 ± 0.00083
-    """
-
-    value: float
-    se: float
-
-    def __repr__(self) -> str:
-        if not 0 < self.se < np.inf:
-            return f"{self.value:,.10g} ± {self.se:g}"
-        digits = max(0, 1 - int(np.floor(np.log10(self.se))))
-        return f"{self.value:,.{digits}f} ± {self.se:,.{digits}f}"
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    """How a method performed over many macro-replications.
-
-    Attributes
-    ----------
-    pcs_average : Estimate
-        PCS_E, the chance that a random individual's regret is strictly below delta.
-    pcs_worst : Estimate
-        PCS(x) for the hardest individual found among the corners and the test sample. Each half of the runs
-        is scored on the individual that the other half found, so the search does not bias the estimate down.
-        PCS_min is at most this.
-    regret : Estimate
-        The mean shortfall of the chosen alternative from the best.
-    samples : Estimate
-        The mean total sample size.
-    h : float or None
-        The critical constant, if there was one.
-    replications : int
-        The number of runs.
-
-    Examples
-    --------
-    >>> from rsc.evaluation import evaluate
-    >>> from rsc.problems import linear
-    >>> evaluate(linear.problem(0), "ts", replications=200, rng=1).replications
-    200
-    """
-
-    pcs_average: Estimate
-    pcs_worst: Estimate
-    regret: Estimate
-    samples: Estimate
-    h: float | None
-    replications: int
-
-    def __repr__(self) -> str:
-        rows = [
-            f"  {name:<12} {getattr(self, name)}"
-            for name in ("pcs_average", "pcs_worst", "regret", "samples")
-        ]
-        constant = "" if self.h is None else f", h = {self.h:.4g}"
-        return "\n".join([f"Evaluation of {self.replications:,} macro-replications{constant}", *rows])
-
-
-def regret_limit(delta: float, means: np.ndarray) -> float:
-    """Return the computed regret below which a selection is correct.
-
-    Under slippage every wrong choice has a regret of exactly delta. Rounding must not make it less.
-    """
-    return float(delta - (1e-9 * delta + 16 * np.finfo(float).eps * np.abs(means).max()))
-
-
-@dataclass(frozen=True)
-class _Individuals:
-    """Test individuals: their centered rows of the model, and what each alternative costs them."""
-
-    rows: np.ndarray  # (n, d)
-    regrets: np.ndarray  # (n, k)
-    limit: float  # a regret below this is a correct selection
-
-    @classmethod
-    def at(cls, points: Points, problem: Problem, runs: Replications) -> "_Individuals":
-        rows, means = problem.covariates.matrix(points) - runs.center, problem.means_at(points)
-        if not len(rows):
-            raise ValueError("there are no individuals to score the policies on")
-        regrets = means.max(axis=1, keepdims=True) - means
-        return cls(np.ascontiguousarray(rows), regrets, regret_limit(problem.delta, means))
-
-    def __getitem__(self, which: slice | np.ndarray) -> "_Individuals":
-        return _Individuals(self.rows[which], self.regrets[which], self.limit)
-
-    def outcomes(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return each run's share of correct selections, its mean regret, and each individual's PCS."""
-        (count, k, _), n = coefficients.shape, len(self.rows)
-        correct, regret, individual = np.zeros(count), np.zeros(count), np.zeros(n)
-        height = min(n, 1024)
-        width = max(_SCORES // (height * k), 1)
-        for top in range(0, n, height):
-            rows, regrets = self.rows[top : top + height], self.regrets[top : top + height]
-            offsets = k * np.arange(len(rows))
-            for left in range(0, count, width):
-                block = slice(left, left + width)
-                lost = regrets.take(_choices(coefficients[block], rows) + offsets)
-                good = lost < self.limit
-                correct[block] += good.sum(axis=1)
-                regret[block] += lost.sum(axis=1)
-                individual[top : top + height] += good.sum(axis=0)
-        return correct / n, regret / n, individual / count
-
-
-def _choices(coefficients: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Return the (R, n) alternatives that R policies choose for n rows. A tie goes to the first."""
-    count, k, d = coefficients.shape
-    if k > _FEW:
-        return (rows @ coefficients.reshape(-1, d).T).reshape(len(rows), count, k).argmax(axis=2).T
-    best, choices = coefficients[:, 0] @ rows.T, np.zeros((count, len(rows)), dtype=np.uint8)
-    for i in range(1, k):
-        predictions = coefficients[:, i] @ rows.T
-        np.maximum(choices, (predictions > best) * np.uint8(i), out=choices)
-        np.maximum(best, predictions, out=best)
-    return choices
-
-
-def _mean(groups: Sequence[np.ndarray]) -> Estimate:
-    """Average over independent groups of nearly equal size, whose members may be dependent."""
-    return Estimate(
-        float(np.concatenate(groups).mean()),
-        float(np.std([group.mean() for group in groups], ddof=1) / np.sqrt(len(groups))),
-    )
-
-
-def _independent_mean(values: np.ndarray) -> Estimate:
-    return Estimate(float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values))))
-
-
-def _corners(problem: Problem) -> np.ndarray:
-    """Return the encoded corners that are likeliest to be hard, if the population has corners."""
-    features, population = problem.covariates.features, problem.covariates.population
-    bounded = all(variable.bounded for variable in features.variables)
-    axes = [variable.extremes() for variable in features.variables]
-    if bounded and isinstance(population, Independent) and prod(map(len, axes)) <= _SUSPECTS:
-        corners = grid(axes)
-        return corners[features.defined(corners)]
-    if bounded and features.linear:
-        return worst_case.search(problem.regression, population)[0][None]
-    return np.empty((0, len(axes)))
 
 
 def score(
@@ -187,7 +37,7 @@ def score(
     policies : Replications or list of Policy
         Two or more runs. A policy's alternatives are matched to the problem's by position.
     problem : Problem
-        Only its population, means and delta matter here.
+        Its terms must be the policies'. Beyond that, only its population, means and delta matter here.
     test : int or DataFrame
         A number: the runs are split into up to 200 groups, each scored on that many fresh individuals, and
         the standard errors cover both kinds of randomness. A DataFrame: every run is scored on its rows,
@@ -204,40 +54,33 @@ def score(
     >>> result.pcs_worst.value < 0.8 and result.pcs_average.value > 0.94
     True
     """
-    runs = stack(policies, problem)
+    runs = as_replications(policies, problem)
     count = _validation.whole_number("the number of replications", len(runs.samples), 2)
-    features = problem.covariates.features
     if reading.is_table(test):
-        test = features.frame(test, "test")
-        batches = np.array_split(runs.coefficients, 2)
-        everyone = _Individuals.at(test, problem, runs)
-        corners, members = np.arange(0), [np.arange(len(test))] * 2
+        table = problem.covariates.features.frame(test, "test")
+        everyone = Individuals.at(table, problem, runs.center)
+        rows = np.arange(len(table))
+        groups = _score_groups(runs, everyone, [rows, rows])  # two halves, for the search for the worst
+        corners = np.arange(0)
+        pcs = independent_mean(np.concatenate([group.outcomes.policy_pcs for group in groups]))
+        regret = independent_mean(np.concatenate([group.outcomes.policy_regret for group in groups]))
     else:
-        batches = np.array_split(runs.coefficients, min(count, _GROUPS))
-        n = _validation.whole_number("test", test, 1) * len(batches)
-        drawn = np.vstack(
-            [problem.covariates.population.draw(n, _validation.generator(rng)), _corners(problem)]
-        )
-        everyone = _Individuals.at(features.decode(drawn), problem, runs)
-        corners, members = np.arange(n, len(drawn)), np.split(np.arange(n), len(batches))
-    correct, regret, individual = zip(
-        *(everyone[which].outcomes(batch) for which, batch in zip(members, batches, strict=True)), strict=True
+        group_count = min(count, _GROUPS)
+        n = _validation.whole_number("test", test, 1) * group_count
+        everyone = Individuals.at(_draw_and_add_corners(problem, n, rng), problem, runs.center)
+        groups = _score_groups(runs, everyone, np.split(np.arange(n), group_count))
+        corners = np.arange(n, len(everyone.rows))
+        pcs = grouped_mean([group.outcomes.policy_pcs for group in groups])
+        regret = grouped_mean([group.outcomes.policy_regret for group in groups])
+
+    return Evaluation(
+        pcs_average=pcs,
+        pcs_worst=_worst_pcs(runs, groups, everyone, corners),
+        regret=regret,
+        samples=independent_mean(runs.samples),
+        h=runs.h,
+        replications=count,
     )
-
-    middle = len(batches) // 2
-    halves = np.split(runs.coefficients, [sum(map(len, batches[:middle]))])
-    at_worst = []
-    for side, groups in enumerate((slice(middle), slice(middle, None))):
-        hardest = np.concatenate(members[groups])[np.argsort(np.concatenate(individual[groups]))[:_SUSPECTS]]
-        suspects = everyone[np.r_[corners, hardest]]
-        worst = suspects.outcomes(halves[side])[2].argmin()
-        at_worst.append(suspects[worst : worst + 1].outcomes(halves[1 - side])[0])
-
-    def average(groups: Sequence[np.ndarray]) -> Estimate:
-        return _independent_mean(np.concatenate(groups)) if isinstance(test, pd.DataFrame) else _mean(groups)
-
-    worst_pcs, samples = _independent_mean(np.concatenate(at_worst)), _independent_mean(runs.samples)
-    return Evaluation(average(correct), worst_pcs, average(regret), samples, runs.h, count)
 
 
 def pcs_at(policies: Replications | Sequence[Policy], problem: Problem, points: Points) -> pd.DataFrame:
@@ -256,10 +99,14 @@ def pcs_at(policies: Replications | Sequence[Policy], problem: Problem, points: 
     0  1.0  0.0
     1  0.8  0.0
     """
-    runs = stack(policies, problem)
-    pcs = _Individuals.at(points, problem, runs).outcomes(runs.coefficients)[2]
-    index = points.index if isinstance(points, pd.DataFrame) else None
-    return pd.DataFrame({"pcs": pcs, "se": np.sqrt(pcs * (1 - pcs) / len(runs.samples))}, index=index)
+    runs = as_replications(policies, problem)
+    individuals = Individuals.at(points, problem, runs.center)
+    pcs = individuals.outcomes(runs.coefficients).individual_pcs
+    se = np.sqrt(pcs * (1 - pcs) / len(runs.samples))
+    table = pd.DataFrame({"pcs": pcs, "se": se})
+    if isinstance(points, pd.DataFrame):
+        table.index = points.index
+    return table
 
 
 def evaluate(
@@ -285,3 +132,77 @@ def evaluate(
     for_runs, for_test = _validation.generator(rng, spawning=True).spawn(2)
     runs = replicate(problem, procedure, target=target, h=h, replications=replications, rng=for_runs)
     return score(runs, problem, test=test, rng=for_test)
+
+
+class _Group(NamedTuple):
+    """Some of the runs, and the individuals that they were scored on."""
+
+    size: int  # the number of runs
+    members: np.ndarray  # the individuals' places among everyone
+    outcomes: Outcomes
+
+
+def _score_groups(runs: Replications, everyone: Individuals, samples: list[np.ndarray]) -> list[_Group]:
+    """Split the runs into a group for each sample of individuals, and score each group on its sample."""
+    parts = np.array_split(runs.coefficients, len(samples))
+    groups = []
+    for coefficients, members in zip(parts, samples, strict=True):
+        outcomes = everyone[members].outcomes(coefficients)
+        groups.append(_Group(len(coefficients), members, outcomes))
+    return groups
+
+
+def _draw_and_add_corners(problem: Problem, n: int, rng: Seed) -> pd.DataFrame:
+    """Return n fresh individuals, followed by the population's corners."""
+    drawn = problem.covariates.population.draw(n, _validation.generator(rng))
+    encoded = np.vstack([drawn, _corners(problem)])
+    return problem.covariates.features.decode(encoded)
+
+
+def _corners(problem: Problem) -> np.ndarray:
+    """Return the encoded corners that are likeliest to be hard, if the population has corners."""
+    features = problem.covariates.features
+    population = problem.covariates.population
+    bounded = all(variable.bounded for variable in features.variables)
+    axes = [variable.extremes() for variable in features.variables]
+    corner_count = prod(len(axis) for axis in axes)
+    if bounded and isinstance(population, Independent) and corner_count <= _SUSPECTS:
+        corners = grid(axes)
+        return corners[features.defined(corners)]
+    if bounded and features.linear:
+        highest_leverage = worst_case.search(problem.regression, population)[0]
+        return highest_leverage[np.newaxis]
+    return np.empty((0, len(axes)))
+
+
+def _worst_pcs(
+    runs: Replications, groups: list[_Group], everyone: Individuals, corners: np.ndarray
+) -> Estimate:
+    """Let each half of the runs find its hardest individual, and score the other half there.
+
+    Scoring the half that searched would keep its bad luck, and so bias the estimate down.
+    """
+    middle = len(groups) // 2
+    first_size = sum(group.size for group in groups[:middle])
+    first, second = np.split(runs.coefficients, [first_size])
+    found_by_first = _hardest_individual(first, groups[:middle], everyone, corners)
+    found_by_second = _hardest_individual(second, groups[middle:], everyone, corners)
+    correct = [
+        found_by_first.outcomes(second).policy_pcs,
+        found_by_second.outcomes(first).policy_pcs,
+    ]
+    return independent_mean(np.concatenate(correct))
+
+
+def _hardest_individual(
+    coefficients: np.ndarray, groups: list[_Group], everyone: Individuals, corners: np.ndarray
+) -> Individuals:
+    """Try all of these groups' runs on the corners and on those served worst so far, and pick the worst."""
+    members = np.concatenate([group.members for group in groups])
+    rough_pcs = np.concatenate([group.outcomes.individual_pcs for group in groups])
+    served_worst = members[np.argsort(rough_pcs)[:_SUSPECTS]]
+
+    suspects = everyone[np.concatenate([corners, served_worst])]
+    pcs = suspects.outcomes(coefficients).individual_pcs
+    worst = pcs.argmin()
+    return suspects[worst : worst + 1]

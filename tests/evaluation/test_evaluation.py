@@ -181,3 +181,47 @@ def test_a_problem_simulates_whoever_it_is_given_in_any_form():
     for x in [*forms, *(people[0] | {"notes": np.arange(3)} for _ in range(2))]:
         mean = x["x2"] + x["x3"] + x["x4"]
         assert [problem.simulate(i, x, 1, np.random.default_rng(1))[0] for i in (0, 1)] == [mean + 1, mean]
+
+
+def test_runs_are_not_scored_on_other_terms_of_the_same_number():
+    runs = replicate(crossing(), h=2, replications=5, rng=1)
+    curved = crossing(covariates=rsc.Covariates({"x": stats.uniform()}, basis=["x**2"]))
+    with pytest.raises(ValueError, match="the problem's terms"):
+        score(runs, curved)
+
+
+def test_a_policy_that_is_not_a_number_is_not_scored():
+    with pytest.raises(ValueError, match="must be finite"):
+        Replications(np.full((3, 2, 2), np.nan), np.zeros(3))
+
+
+def test_the_problems_own_alternatives_in_another_order_are_not_matched_by_position():
+    problem = crossing()
+    features = problem.covariates.features
+    backward = rsc.Policy([1, 0], features, problem.means[::-1])
+    with pytest.raises(ValueError, match="increasing order"):
+        score([backward, backward], problem)
+    named = rsc.Policy(["b", "a"], features, problem.means)
+    assert score([named, named], problem, rng=1).regret.value == 0
+
+
+def test_named_coefficients_are_matched_by_name():
+    problem = crossing(means=pd.DataFrame({"x": [10, 20], "intercept": [1, 2]}))
+    assert problem.means_at({"x": [0, 1]}).tolist() == [[1, 2], [11, 22]]
+
+
+def test_standard_deviations_at_the_design_points_are_not_given_for_other_points():
+    problem = crossing(sd=[[1, 2], [3, 4]])
+    assert problem.sd_at(problem.design).tolist() == [[1, 2], [3, 4]]
+    with pytest.raises(ValueError, match="a row for each design point"):
+        problem.sd_at({"x": [1, 0.5]})
+
+
+def test_policies_are_not_scored_on_means_that_the_simulator_no_longer_has():
+    levels = [0.0, 1.0]
+    problem = crossing(means=lambda points: np.tile(levels, (len(points), 1)))
+    policy = rsc.Policy(range(2), problem.covariates.features, [[0, 0], [1, 0]])
+    levels[0] = 5.0
+    with pytest.raises(ValueError, match="means have changed"):
+        score([policy, policy], problem)
+    assert score([policy, policy], problem.replace(), rng=1).regret.value == 4

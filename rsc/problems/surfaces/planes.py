@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from rsc import _validation
 from rsc.evaluation import Replications
-from rsc.evaluation.scoring import regret_limit
+from rsc.evaluation.individuals import regret_limit
 from rsc.problems.surfaces.fields import AXIS, DELTA, STEPS, Floats, as_stack, nodes
 
 

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from rsc import _validation, designs
 from rsc._validation import Seed
+from rsc.evaluation.individuals import regret_limit
 from rsc.evaluation.replication import Replications, run_many
-from rsc.evaluation.scoring import regret_limit
 from rsc.files import storage
 from rsc.problems.surfaces.authors import POOL, check_roughness, problems
 from rsc.problems.surfaces.fields import DELTA, Floats, as_stack, nodes, population, problem, r_squared

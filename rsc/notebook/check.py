@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from rsc import _frontend
 from rsc.notebook import records
+from rsc.notebook.entries import line_up
 
 __all__ = ["CheckFailed", "at_least", "at_most", "close", "differs", "equal", "must_fail"]
 
@@ -37,8 +37,10 @@ class CheckFailed(AssertionError):
 
 @dataclass
 class _Breakage:
+    """The state of a `must_fail` block."""
+
     cause: str
-    detected: int = 0
+    checks_run: int = 0
 
 
 _breakage: ContextVar[_Breakage | None] = ContextVar("breakage", default=None)
@@ -76,8 +78,9 @@ def equal(
     Verified. A fair coin
       0.5030 ± 0.0050, expected 0.5000, tolerance 0.020: agrees
     """
-    table = _table(claim, value=value, expected=expected, se=se, expected_se=expected_se, rounding=rounding)
-    _judge(claim, table, "=", _sampling_tolerance(table), "reproduced" if published else "verified")
+    table = line_up(claim, value=value, expected=expected, se=se, expected_se=expected_se, rounding=rounding)
+    status = "reproduced" if published else "verified"
+    _judge(claim, table, "=", _sampling_tolerance(table), status)
 
 
 def at_least(claim: str, value: ArrayLike, bound: ArrayLike, *, se: ArrayLike = 0) -> None:
@@ -97,7 +100,7 @@ def at_least(claim: str, value: ArrayLike, bound: ArrayLike, *, se: ArrayLike = 
     Verified. The guarantee
       0.9610 ± 0.0020, expected ≥ 0.9500, tolerance 0.0080: holds
     """
-    table = _table(claim, value=value, expected=bound, se=se)
+    table = line_up(claim, value=value, expected=bound, se=se)
     _judge(claim, table, ">=", _STANDARD_ERRORS * table["se"], "verified")
 
 
@@ -118,7 +121,7 @@ def at_most(claim: str, value: ArrayLike, bound: ArrayLike, *, se: ArrayLike = 0
     Verified. Leverage at a design point
       0.5, expected ≤ 1, tolerance 0: holds
     """
-    table = _table(claim, value=value, expected=bound, se=se)
+    table = line_up(claim, value=value, expected=bound, se=se)
     _judge(claim, table, "<=", _STANDARD_ERRORS * table["se"], "verified")
 
 
@@ -151,9 +154,10 @@ def close(
     Reproduced. Rinott's constant
       3.43736, expected 3.437, tolerance 0.00050: agrees
     """
-    table = _table(claim, value=value, expected=expected, rtol=rtol, atol=atol)
+    table = line_up(claim, value=value, expected=expected, rtol=rtol, atol=atol)
     tolerance = table["atol"] + table["rtol"] * table["expected"].abs()
-    _judge(claim, table, "=", tolerance, "reproduced" if published else "verified")
+    status = "reproduced" if published else "verified"
+    _judge(claim, table, "=", tolerance, status)
 
 
 def differs(
@@ -189,7 +193,7 @@ def differs(
     """
     if not reason.strip():
         raise ValueError(f"{claim}: a difference needs a reason")
-    table = _table(
+    table = line_up(
         claim, value=value, expected=published_value, se=se, expected_se=expected_se, rounding=rounding
     )
     _judge(claim, table, "!=", _sampling_tolerance(table), "differs", reason)
@@ -219,91 +223,60 @@ def must_fail(cause: str) -> Iterator[None]:
         yield
     finally:
         _breakage.reset(token)
-    if not breakage.detected:
+    if breakage.checks_run == 0:
         raise CheckFailed(f"no check ran inside must_fail({cause!r})")
 
 
 def _sampling_tolerance(table: pd.DataFrame) -> pd.Series:
-    return _STANDARD_ERRORS * np.hypot(table["se"], table["expected_se"]) + table["rounding"]
-
-
-def _table(claim: str, **columns: Any) -> pd.DataFrame:
-    """Line the arguments up, a row an entry. Labeled arguments are matched by label, others by position."""
-    labeled = next((c for c in columns.values() if isinstance(c, pd.Series | pd.DataFrame)), None)
-    arrays = {}
-    for name, column in columns.items():
-        if labeled is not None and type(column) is type(labeled):
-            pairs = list(zip(column.axes, labeled.axes, strict=True))
-            if not all(ours.equals(theirs) for ours, theirs in pairs):
-                if not all(ours.is_unique and set(ours) == set(theirs) for ours, theirs in pairs):
-                    raise ValueError(
-                        f"{claim}: the labels of {name} do not match those of the other arguments"
-                    )
-                column = column.reindex_like(labeled)
-        try:
-            arrays[name] = array = np.asarray(column, dtype=float)
-        except (TypeError, ValueError):
-            raise ValueError(f"{claim}: {name} must be numbers, not {type(column).__name__}") from None
-        if array.size == 0:
-            raise ValueError(f"{claim}: {name} is empty")
-        if not np.isfinite(array).all():
-            raise ValueError(f"{claim}: {name} holds NaN or infinity")
-        if name not in ("value", "expected") and (array < 0).any():
-            raise ValueError(f"{claim}: {name} is negative")
-    shapes = [array.shape for array in arrays.values()]
-    try:
-        shape = np.broadcast_shapes(*shapes)
-    except ValueError:
-        shape = None
-    if shape is None or shape not in shapes:  # a column against a row would compare every pair
-        raise ValueError(f"{claim}: the shapes do not match: {dict(zip(arrays, shapes, strict=True))}")
-    axes = (
-        labeled.axes if labeled is not None and labeled.shape == shape else [range(1, n + 1) for n in shape]
-    )
-    labels = [
-        ", ".join(_label(axis, i) for axis, i in zip(axes, at, strict=True)) for at in np.ndindex(shape)
-    ]
-    return pd.DataFrame({name: np.broadcast_to(a, shape).ravel() for name, a in arrays.items()}, index=labels)
-
-
-def _label(axis: Any, position: int) -> str:
-    """Name a position on an axis. A bare number takes the name of its level: "k = 5"."""
-    key = axis[position]
-    parts = key if isinstance(key, tuple) else (key,)
-    names = getattr(axis, "names", [])
-    words = []
-    for part, name in zip(parts, names if len(names) == len(parts) else [None] * len(parts), strict=True):
-        word = f"{part:g}" if isinstance(part, float) else str(part)
-        words.append(word if name is None or isinstance(part, str) else f"{name} = {word}")
-    return ", ".join(words)
+    combined_se = np.hypot(table["se"], table["expected_se"])
+    return _STANDARD_ERRORS * combined_se + table["rounding"]
 
 
 def _judge(
     claim: str, table: pd.DataFrame, relation: str, tolerance: pd.Series, status: str, reason: str = ""
 ) -> None:
     """Decide the check, display it, and raise unless it came out as required."""
-    gap, allowed = (table["value"] - table["expected"]).to_numpy(), tolerance.to_numpy()
-    excess = {"=": abs(gap), "!=": abs(gap), ">=": -gap, "<=": gap}[relation]
-    holds = excess > allowed if relation == "!=" else excess <= allowed
-    strain = np.divide(excess, allowed, out=excess.copy(), where=allowed > 0)
-    tightest = np.lexsort((strain if relation == "!=" else -strain, holds))[0]
-
-    table = table.assign(label=table.index, tolerance=allowed, holds=holds)
-    fields = ["label", "value", "se", "expected", "tolerance", "holds"]
-    entries = table.reindex(columns=fields, fill_value=0.0).to_dict("records")
-    record = {"claim": claim, "status": status, "relation": relation, "entries": entries}
-    record |= {field: entries[tightest][field] for field in fields[:-1]}
+    gap = (table["value"] - table["expected"]).to_numpy()
+    allowed = tolerance.to_numpy()
+    holds, tightest = _compare(gap, relation, allowed)
+    record = records.make(claim, status, relation, table.assign(tolerance=allowed, holds=holds), tightest)
     if reason:
         record["reason"] = reason
 
+    fault = ""
     breakage = _breakage.get()
-    as_required = holds.all() == (breakage is None)
     if breakage is not None:
-        record |= {"status": "verified", "broken_by": breakage.cause}
-        breakage.detected += 1
-    if not as_required:
+        breakage.checks_run += 1
+        record["status"] = "verified"
+        record["broken_by"] = breakage.cause
+        if holds.all():
+            fault = f"passed despite {breakage.cause}"
+    elif not holds.all():
+        fault = f"{(~holds).sum()} of {len(holds)} failed"
+
+    if fault:
         record["status"] = "failed"
     _frontend.show(records.bundle(record))
-    if not as_required:
-        what = f"passed despite {breakage.cause}" if breakage else f"{(~holds).sum()} of {len(holds)} failed"
-        raise CheckFailed(f"{claim}: {what}; {records.describe(entries[tightest], relation)}")
+    if fault:
+        raise CheckFailed(f"{claim}: {fault}; {records.describe(record['entries'][tightest], relation)}")
+
+
+def _compare(gap: np.ndarray, relation: str, allowed: np.ndarray) -> tuple[np.ndarray, int]:
+    """Return which entries hold, and the place of the one closest to failing, or furthest past it."""
+    if relation == ">=":
+        excess = -gap
+    elif relation == "<=":
+        excess = gap
+    else:
+        excess = abs(gap)
+    # The excess as a share of the tolerance, or as it is where there is no tolerance.
+    share = np.divide(excess, allowed, out=excess.copy(), where=allowed > 0)
+
+    if relation == "!=":
+        holds = excess > allowed
+        safety = share
+    else:
+        holds = excess <= allowed
+        safety = -share
+    order = np.lexsort((safety, holds))  # failures first, and then the least safe
+    return holds, int(order[0])

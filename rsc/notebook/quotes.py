@@ -3,6 +3,8 @@
 import math
 from numbers import Real
 
+import numpy as np
+
 from rsc import _frontend
 
 # MyST-NB hides an output whose MIME types carry this prefix, and pastes it where {glue:text} names it.
@@ -26,6 +28,8 @@ def quote(name: str, value: object, spec: str = "") -> None:
     >>> from rsc.notebook import quote
     >>> quote("share", 0.1234, ".1%")
     """
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
     if isinstance(value, Real) and not math.isfinite(value):
         raise ValueError(f"cannot quote {name!r}: its value is {value}")
     try:
@@ -34,7 +38,8 @@ def quote(name: str, value: object, spec: str = "") -> None:
         raise ValueError(f"cannot quote {name!r} with the format {spec!r}: {error}") from None
     if isinstance(value, Real) and text.startswith("-"):
         text = "\N{MINUS SIGN}" + text[1:]
+
     if not _frontend.is_live():
-        _frontend.show(
-            {PREFIX + "text/plain": repr(text)}, {"scrapbook": {"name": name, "mime_prefix": PREFIX}}
-        )
+        bundle = {PREFIX + "text/plain": repr(text)}
+        metadata = {"scrapbook": {"name": name, "mime_prefix": PREFIX}}
+        _frontend.show(bundle, metadata)

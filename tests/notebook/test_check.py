@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsc import _frontend
+from rsc.evaluation import Estimate
 from rsc.notebook import check
 from rsc.notebook.records import MIME
 
@@ -49,6 +50,7 @@ def test_the_tolerance_is_as_documented(shown, run, inside, outside):
         ({"value": []}, "value is empty"),
         ({"se": -1}, "se is negative"),
         ({"value": "one"}, "must be numbers"),
+        ({"value": Estimate(1, 0.1)}, "value is an Estimate"),
         ({"value": [1, 1], "expected": [1, 1, 1]}, "shapes do not match"),
         ({"value": np.ones((2, 1)), "expected": np.ones(2)}, "shapes do not match"),
         ({"value": pd.Series({"a": 1}), "expected": pd.Series({"b": 1})}, "labels of expected"),
@@ -64,6 +66,22 @@ def test_entries_are_matched_by_label(shown):
     check.close("c", ours, ours.iloc[::-1, ::-1])
     labels = [entry["label"] for entry in shown[0][MIME]["entries"]]
     assert labels == ["k = 2, ts", "k = 2, ts+", "k = 5, ts", "k = 5, ts+"]
+
+
+def test_a_series_is_matched_to_the_columns_or_the_rows_of_a_frame(shown):
+    by_column = pd.DataFrame({"ts": [1, 1], "ts+": [2, 2]}, index=["low", "high"])
+    bound = pd.Series({"ts+": 2, "ts": 1})
+    check.close("c", by_column, bound)
+    check.close("c", by_column.T, bound)
+    check.close("c", bound, by_column)
+    with pytest.raises(check.CheckFailed, match="4 of 4"):
+        check.close("c", by_column, pd.Series({"ts+": 1, "ts": 2}))
+
+
+def test_repeated_labels_in_the_same_order_are_matched_by_position(shown):
+    ours = pd.Series([1, 2], index=["a", "a"])
+    check.close("c", ours, ours.copy())
+    assert [entry["expected"] for entry in shown[0][MIME]["entries"]] == [1, 2]
 
 
 def test_a_check_is_a_line_that_opens_to_its_table_and_tightest_entry(shown):

@@ -42,6 +42,23 @@ def test_labels_are_readable_and_stay_text(page):
     assert not soup.select("b")
 
 
+def test_options_may_come_from_an_iterator(page):
+    soup = page(procedure=iter(["ts", "ts+"]))
+    assert [option.text for option in soup.select("option")] == ["ts", "ts+"]
+
+
+def test_moving_a_widget_redraws_the_figure(monkeypatch):
+    shown = []
+    monkeypatch.setattr(_frontend, "is_live", lambda: True)
+    monkeypatch.setattr("IPython.display.display", shown.append)
+    explorer(draw, alt="Text.", k=[5, 2], procedure=["ts", "ts+"])
+    slider, menu, picture = shown[0].children
+    assert "k = 5, procedure = ts." in picture.value
+    slider.value = 0
+    menu.value = 1
+    assert "k = 2, procedure = ts+." in picture.value
+
+
 def test_a_live_kernel_without_ipywidgets_gets_the_frames(page, monkeypatch):
     monkeypatch.setattr(_frontend, "is_live", lambda: True)
     monkeypatch.setattr(explorers, "find_spec", lambda name: None)

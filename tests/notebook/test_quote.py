@@ -9,7 +9,7 @@ def test_nothing_shows(capsys):
     assert capsys.readouterr().out == ""
 
 
-@pytest.mark.parametrize("value", [np.nan, np.inf, np.ones(2), "text"])
+@pytest.mark.parametrize("value", [np.nan, np.inf, np.array(np.nan), np.ones(2), "text"])
 def test_what_is_not_a_number_is_named(value):
     with pytest.raises(ValueError, match="cannot quote 'h'"):
         quote("h", value, ".3f")

@@ -1,13 +1,12 @@
 """What an experiment's first stage says about the assumptions behind the guarantee."""
 
-import textwrap
 from dataclasses import dataclass
-from html import escape
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from rsc import _display
 from rsc._validation import Label, listing
 from rsc.diagnostics.fit import lack_of_fit
 from rsc.engine.samples import ROUNDING
@@ -64,12 +63,21 @@ class Diagnostics:
     untested: dict[str, str]
     warnings: tuple[str, ...] = ()
 
-    def _paragraphs(self) -> list[tuple[str, str]]:
+    def __repr__(self) -> str:
+        return _display.as_text(self._report())
+
+    def _repr_html_(self) -> str:
+        return _display.as_html(self._report(), framed=True)
+
+    def _report(self) -> list[_display.Part]:
         verdicts = {name: f"Not tested: {why}." for name, why in self.untested.items()} | self.findings
-        return [
-            (f"{name.capitalize()}.", verdicts.get(name, "None detected."))
-            for name in ("lack of fit", "unequal variances", "heavy tails")
-        ] + [("Warning.", words) for words in self.warnings]
+        parts: list[_display.Part] = [_display.Table(self._rounded(), max_rows=12)]
+        for name in ("lack of fit", "unequal variances", "heavy tails"):
+            verdict = verdicts.get(name, "None detected.")
+            parts.append(_display.Paragraph(verdict, lead=f"{name.capitalize()}."))
+        for warning in self.warnings:
+            parts.append(_display.Paragraph(warning, lead="Warning."))
+        return parts
 
     def _rounded(self) -> pd.DataFrame:
         def text(column: pd.Series) -> pd.Series:
@@ -78,16 +86,6 @@ class Diagnostics:
             return column.map(lambda p: "<0.0001" if p < 1e-4 else f"{p:.2g}")
 
         return self.table.apply(text).replace("nan", "-")
-
-    def __repr__(self) -> str:
-        paragraphs = [textwrap.fill(f"{name} {words}", 100) for name, words in self._paragraphs()]
-        return "\n".join([self._rounded().to_string(max_rows=12), *paragraphs])
-
-    def _repr_html_(self) -> str:
-        words = "".join(f"<p><strong>{name}</strong> {escape(text)}</p>" for name, text in self._paragraphs())
-        table = self._rounded().to_html(max_rows=12, border=0)
-        frame = "border: 1px solid #8886; border-radius: 4px; font-size: 90%; padding: 0.5em 1em"
-        return f'<div class="tex2jax_ignore mathjax_ignore" style="{frame}">{table}<br>{words}</div>'
 
 
 @np.errstate(all="ignore")

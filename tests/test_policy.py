@@ -185,9 +185,9 @@ def test_findings_come_above_the_guarantee_and_are_saved_with_it(tmp_path):
     assert "<b>" not in loaded._repr_html_()
 
 
-def test_an_untested_design_is_remembered_in_a_file_that_version_1_can_read(tmp_path):
+def test_an_untested_design_is_remembered_beside_the_guarantee(tmp_path):
     offers(guarantee=replace(PROMISE, untested=("spend",))).save(tmp_path / "policy.json")
     saved = json.loads((tmp_path / "policy.json").read_bytes())
     released = json.loads((Path(__file__).parent / "samples" / "policy-v1.json").read_bytes())
-    assert saved["version"] == 1 and saved["guarantee"].keys() == released["guarantee"].keys()
+    assert saved["version"] == 2 and saved["guarantee"].keys() == released["guarantee"].keys()
     assert "cannot test linearity in 'spend'" in str(Policy.load(tmp_path / "policy.json").guarantee)

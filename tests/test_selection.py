@@ -80,7 +80,7 @@ def test_replicate_has_the_law_of_select(procedure):
         select(problem.simulate, [0, 1], procedure=procedure, delta=1.2, n0=5, rng=rng) for _ in range(600)
     ]
     fast = replicate(problem, procedure, h=2.5, replications=20_000, rng=2)
-    slow = np.array([rsc.policy.linear_form(policy)[2] for policy in policies])
+    slow = np.array([policy.model.coefficients for policy in policies])
 
     def statistics(coefficients, samples):
         flat = coefficients.reshape(len(samples), -1)

@@ -9,7 +9,8 @@ from rsc import _validation
 from rsc._validation import Seed
 from rsc.constants.inputs import ConstantInputs
 from rsc.evaluation.problem import Problem, require_problem
-from rsc.policy.policy import Policy, linear_form
+from rsc.policy import Policy
+from rsc.policy.linear import Linear
 from rsc.procedures import procedure_named
 from rsc.procedures.protocol import Procedure, Truth
 
@@ -160,18 +161,27 @@ def _stack(policies: Sequence[Policy], problem: Problem) -> Replications:
         raise ValueError("policies must be the result of replicate, or a list of rsc.Policy")
     _require_comparable(policies)
 
-    _, first_center, _ = linear_form(policies[0])
+    models = [_linear_model(policy) for policy in policies]
+    first_center = models[0].center
     stacked = []
-    for policy in policies:
-        columns, center, coefficients = linear_form(policy)
-        if columns != problem.covariates.columns:
+    for model in models:
+        if model.features.columns != problem.covariates.columns:
             raise ValueError(f"the policies must have the problem's terms, {problem.covariates.columns}")
-        recentered = coefficients.copy()
-        recentered[:, 0] += coefficients @ (first_center - center)
+        recentered = model.coefficients.copy()
+        recentered[:, 0] += model.coefficients @ (first_center - model.center)
         stacked.append(recentered)
 
     samples = np.array([policy.total_samples for policy in policies])
     return Replications(np.array(stacked), samples, center=first_center, h=policies[0].h)
+
+
+def _linear_model(policy: Policy) -> Linear:
+    if not isinstance(policy.model, Linear):
+        raise ValueError(
+            "this policy is not linear, so it cannot be scored by its coefficients. Use rsc.audit, "
+            "or compare its choices with the true means on a sample of individuals"
+        )
+    return policy.model
 
 
 def _require_comparable(policies: Sequence[Policy]) -> None:

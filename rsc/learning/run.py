@@ -21,7 +21,7 @@ from rsc.engine.warning import RunWarning
 from rsc.files.storage import FilePath
 from rsc.learning.training import CROWD, FIRST_REPLICATIONS, Training, condense, first_individuals
 from rsc.policy.kriging import Kriging, Scaler
-from rsc.policy.policy import LearnedPolicy, Policy
+from rsc.policy.policy import Policy
 
 
 def learn(
@@ -98,7 +98,15 @@ def learn(
             RunWarning,
         )
     findings = tuple(campaign.findings.values())
-    return LearnedPolicy(labels, model, campaign.minimize, campaign.samples, certificate, findings)
+    return Policy(
+        labels,
+        features,
+        model,
+        minimize=campaign.minimize,
+        total_samples=campaign.samples,
+        certificate=certificate,
+        findings=findings,
+    )
 
 
 def _attempts(campaign: Campaign, features: Features) -> tuple[Kriging, Certificate | None]:

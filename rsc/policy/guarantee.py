@@ -4,9 +4,13 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from rsc import _validation
+from rsc._numbers import format_number, format_percent
 from rsc.engine.warning import warning_lines
 from rsc.files import storage
 from rsc.procedures import PROCEDURES, procedure_named
+
+_LEAST_EXCESS_SHOWN = 5e-4  # a smaller excess of h would be printed as 0.0%
+_LEAST_N0_FOR_ERRORS = 4  # below this, Student's t on n0 - 1 degrees of freedom has no variance
 
 
 @dataclass(frozen=True)
@@ -57,37 +61,70 @@ class Guarantee:
             raise ValueError(f"settled must be a share between 0 and 1, not {self.settled!r}")
 
     def __str__(self) -> str:
-        who = "an individual drawn at random from" if self.target == "average" else "each individual in"
-        words = (
-            f"For {who} the population, the chosen alternative's mean is less than {self.delta:g} from the "
-            f"best with probability at least {100 * (1 - self.alpha):.12g}%."
-        )
-        if self.settled is not None:
-            words = (
-                f"The run was stopped early. The choice is settled for about {int(100 * self.settled)}% of "
-                f"the population, and nothing is promised to the rest. For {who} the population, the chance "
-                f"of being settled on an alternative whose mean is {self.delta:g} or more from the best is "
-                f"at most {100 * self.alpha:.12g}%."
-            )
-        assumptions = procedure_named(self.procedure).assumptions
-        words += f" The probability is over repetitions of the whole experiment. {assumptions}"
-        if self.untested:
-            words += f" The design cannot test linearity in {_validation.listing(self.untested)}."
-        if self.h_given:
-            words += f" It holds only if the given h = {self.h:.5g} is at least the critical constant."
-        if self.h_excess >= 5e-4:
-            words += f" The worst case was bounded, so h may be up to {self.h_excess:.1%} larger than needed."
+        sentences = []
         if self.findings:
-            words = f"The run gives reason to doubt the assumptions, so what follows may not hold. {words}"
-        return "\n".join([*warning_lines(self.findings), words])
+            sentences.append("The run gives reason to doubt the assumptions, so what follows may not hold.")
+        sentences.append(self._promise())
+        sentences.append("The probability is over repetitions of the whole experiment.")
+        sentences.append(procedure_named(self.procedure).assumptions)
+        sentences.extend(self._caveats())
+        return "\n".join([*warning_lines(self.findings), " ".join(sentences)])
+
+    def _promise(self) -> str:
+        delta = format_number(self.delta, 6)
+        whom = "each individual in the population"
+        if self.target == "average":
+            whom = "an individual drawn at random from the population"
+        if self.settled is None:
+            return (
+                f"For {whom}, the chosen alternative's mean is less than {delta} from the best with "
+                f"probability at least {format_percent(1 - self.alpha)}."
+            )
+        return (
+            f"The run was stopped early. The choice is settled for about {int(100 * self.settled)}% of the "
+            f"population, and nothing is promised to the rest. For {whom}, the chance of being settled on an "
+            f"alternative whose mean is {delta} or more from the best is at most "
+            f"{format_percent(self.alpha)}."
+        )
+
+    def _caveats(self) -> list[str]:
+        caveats = []
+        if self.untested:
+            caveats.append(f"The design cannot test linearity in {_validation.listing(self.untested)}.")
+        if self.h_given:
+            h = format_number(self.h, 5)
+            caveats.append(f"It holds only if the given h = {h} is at least the critical constant.")
+        if self.h_excess >= _LEAST_EXCESS_SHOWN:
+            excess = f"{self.h_excess:.1%}"
+            caveats.append(f"The worst case was bounded, so h may be up to {excess} larger than needed.")
+        return caveats
+
+
+def procedure_title(guarantee: Guarantee) -> str:
+    """Name the procedure and its constant, for the heading of a printed policy."""
+    title = procedure_named(guarantee.procedure).title
+    return f"{title}, h = {format_number(guarantee.h, 4)}"
+
+
+def why_no_errors(guarantee: Guarantee) -> str | None:
+    """Say why the run behind this guarantee gave no standard errors. Return None if it gave them."""
+    procedure = procedure_named(guarantee.procedure)
+    if not procedure.gives_errors():
+        return f"the {procedure.title} procedure gives none"
+    if guarantee.n0 < _LEAST_N0_FOR_ERRORS:
+        return f"n0 = {guarantee.n0} is too small a first stage to give them"
+    return None
 
 
 def guarantee_to_dict(guarantee: Guarantee) -> dict[str, Any]:
-    """Return the settings, as the entry ``guarantee`` of a saved file holds them."""
-    return {part.name: getattr(guarantee, part.name) for part in fields(guarantee) if part.compare}
+    """Return the entry ``guarantee`` of a saved file: the settings, without what the run found."""
+    settings = [setting.name for setting in fields(guarantee) if setting.compare]
+    return {name: getattr(guarantee, name) for name in settings}
 
 
 def saved_guarantee(content: dict[str, Any]) -> Guarantee:
-    if isinstance(name := content["procedure"], str) and name not in PROCEDURES:
+    """Undo `guarantee_to_dict`."""
+    name = content["procedure"]
+    if isinstance(name, str) and name not in PROCEDURES:
         raise storage.Newer(f"the procedure {name!r}")
     return Guarantee(**content)

@@ -1,4 +1,12 @@
-"""A fitted kriging model: all that a learned policy needs to predict. See book/reference/saved-files.md."""
+"""A fitted kriging model: all that a policy from `learn` needs in order to predict (chapter 22).
+
+Notation: there are k alternatives, p covariates and m training points. Individuals come encoded, as an (n, p)
+array, and `Scaler.place` puts them on the common scale in which distances are measured. A function's value is
+
+    constant + sum over training points t of weights[t] * correlation(distance from t).
+
+book/reference/saved-files.md gives the same formulas for a saved policy.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,38 +16,53 @@ from scipy.spatial.distance import cdist
 
 from rsc._validation import finite
 from rsc.covariates.features import Features
+from rsc.policy.models import CACHED_NUMBERS, Model
 
 
 @dataclass(frozen=True, eq=False)
 class Scaler:
     """Puts the covariates on one scale, which is nearly linear in the bulk and logarithmic in the tails."""
 
-    centers: np.ndarray
-    spreads: np.ndarray
-    categories: np.ndarray  # which covariates are categories
+    centers: np.ndarray  # (p,)
+    spreads: np.ndarray  # (p,)
+    categories: np.ndarray  # (p,), true for a covariate that is a category
 
     @classmethod
     def of(cls, features: Features, encoded: np.ndarray) -> "Scaler":
-        """Take the scales from a sample of the population."""
-        low, middle, high = np.quantile(encoded, [0.25, 0.5, 0.75], axis=0)
-        spreads = np.where(high > low, 2 * (high - low), 4 * encoded.std(axis=0))
-        return cls(middle, np.where(spreads > 0, spreads, 1), _categories(features))
+        """Take the scales from a sample of the population.
+
+        A spread is twice the distance between the quartiles, which is the range of a uniform covariate. If
+        the quartiles are equal it is four standard deviations, and for a constant it is 1.
+        """
+        lower, median, upper = np.quantile(encoded, [0.25, 0.5, 0.75], axis=0)
+        spreads = np.where(upper > lower, 2 * (upper - lower), 4 * encoded.std(axis=0))
+        spreads = np.where(spreads > 0, spreads, 1)
+        return cls(median, spreads, _categories(features))
 
     def place(self, encoded: np.ndarray) -> np.ndarray:
-        return np.where(self.categories, encoded, np.arcsinh((encoded - self.centers) / self.spreads))
+        """Return the individuals on the common scale. A category keeps its code."""
+        standardized = (encoded - self.centers) / self.spreads
+        return np.where(self.categories, encoded, np.arcsinh(standardized))
 
     def distances(self, first: np.ndarray, second: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        """Return the distance between each two placed points. Any two categories are one unit apart."""
+        """Return the distance from each of the `first` placed points to each of the `second`.
+
+        Any two categories are one unit apart. The gap in each covariate is divided by its length.
+        """
         numbers = ~self.categories
-        squares = cdist((first / lengths)[:, numbers], (second / lengths)[:, numbers], "sqeuclidean")
+        first_numbers = (first / lengths)[:, numbers]
+        second_numbers = (second / lengths)[:, numbers]
+        squares = cdist(first_numbers, second_numbers, "sqeuclidean")
         for j in np.flatnonzero(self.categories):
-            squares += (first[:, j, None] != second[:, j]) / lengths[j] ** 2
+            differ = first[:, j, None] != second[:, j]
+            squares += differ / lengths[j] ** 2
         return np.sqrt(squares)
 
 
 def correlation(distances: np.ndarray) -> np.ndarray:
     """Return Matern's correlation of smoothness 5/2, with its usual factor of root 5 left to the lengths."""
-    return (1 + distances * (1 + distances / 3)) * np.exp(-distances)
+    polynomial = 1 + distances * (1 + distances / 3)
+    return polynomial * np.exp(-distances)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,71 +71,97 @@ class Surface:
 
     lengths: np.ndarray  # (p,)
     constants: np.ndarray  # (functions,)
-    weights: np.ndarray  # (points, functions)
+    weights: np.ndarray  # (m, functions)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "lengths": self.lengths.tolist(),
+            "constants": self.constants.tolist(),
+            "weights": self.weights.tolist(),
+        }
+
+    @classmethod
+    def from_dict(cls, content: dict[str, Any], m: int, p: int, functions: int) -> "Surface":
+        return cls(
+            _positive("the lengths", content["lengths"], p),
+            finite("the constants", content["constants"], (functions,)),
+            finite("the weights", content["weights"], (m, functions)),
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Kriging:
-    """An alternative's mean is the `level` of all of them, plus its own `contrast` with that level.
-
-    It has the methods of a policy's `Linear` model.
-    """
+class Kriging(Model):
+    """An alternative's mean is the `level` of all of them, plus its own `contrast` with that level."""
 
     features: Features
     space: Scaler
-    points: np.ndarray  # encoded
-    contrast: Surface
-    level: Surface
-    errors = None
-    resolution = 160
+    points: np.ndarray  # (m, p), encoded
+    contrast: Surface  # k functions
+    level: Surface  # one function
+
+    entry = "kriging"
+    resolution = 160  # lower than usual, because each prediction visits every training point
 
     @property
     def width(self) -> int:
         return len(self.contrast.constants)
 
-    def _at(self, surface: Surface, encoded: np.ndarray) -> np.ndarray:
-        """Return the (functions, n) values of one of the two surfaces."""
-        space, values = self.space, np.empty((len(encoded), len(surface.constants)))
-        placed, step = space.place(self.points), max(2**16 // len(self.points), 1)
-        for start in range(0, len(encoded), step):
-            distances = space.distances(space.place(encoded[start : start + step]), placed, surface.lengths)
-            values[start : start + step] = correlation(distances) @ surface.weights + surface.constants
-        return values.T
-
     def means(self, encoded: np.ndarray) -> np.ndarray:
-        return self._at(self.level, encoded) + self.contrasts(encoded)
+        return self._evaluate(self.level, encoded) + self.contrasts(encoded)
 
     def contrasts(self, encoded: np.ndarray) -> np.ndarray:
-        return self._at(self.contrast, encoded)
+        return self._evaluate(self.contrast, encoded)
 
-    def best(self, encoded: np.ndarray, minimize: bool) -> np.ndarray:
-        return (self.contrasts(encoded) * (-1 if minimize else 1)).argmax(axis=0)
+    def _evaluate(self, surface: Surface, encoded: np.ndarray) -> np.ndarray:
+        """Return the (functions, n) values of one of the two surfaces."""
+        training = self.space.place(self.points)
+        values = np.empty((len(encoded), len(surface.constants)))
+        batch_size = max(CACHED_NUMBERS // len(training), 1)
+        for start in range(0, len(encoded), batch_size):
+            rows = slice(start, start + batch_size)
+            placed = self.space.place(encoded[rows])
+            distances = self.space.distances(placed, training, surface.lengths)
+            values[rows] = correlation(distances) @ surface.weights + surface.constants
+        return values.T
+
+    def simulated_points(self) -> np.ndarray:
+        return self.points
+
+    def title(self) -> str:
+        return f"kriging on {len(self.points):,} individuals"
+
+    def why_no_errors(self) -> str:
+        return "learn trusts no model of its errors. Its certificate says how good the choices are"
 
     def to_dict(self) -> dict[str, Any]:
-        surfaces = {
-            name: {part: values.tolist() for part, values in vars(surface).items()}
-            for name, surface in (("contrast", self.contrast), ("level", self.level))
+        saved = {
+            "centers": self.space.centers.tolist(),
+            "spreads": self.space.spreads.tolist(),
+            "points": self.points.tolist(),
+            "contrast": self.contrast.to_dict(),
+            "level": self.level.to_dict(),
         }
-        scales = {"centers": self.space.centers.tolist(), "spreads": self.space.spreads.tolist()}
-        return {"kriging": {**scales, "points": self.points.tolist(), **surfaces}}
+        return {self.entry: saved}
 
     @classmethod
     def from_dict(cls, content: dict[str, Any], features: Features, k: int) -> "Kriging":
-        m, p = (points := features.saved_points("the points", content["points"])).shape
-
-        def read(source: dict[str, Any], name: str, *shape: int) -> np.ndarray:
-            values = finite(f"the {name}", source[name], shape)
-            if name in ("spreads", "lengths") and (values <= 0).any():
-                raise ValueError(f"the {name} must be positive")
-            return values
-
-        contrast, level = (
-            Surface(read(part, "lengths", p), read(part, "constants", count), read(part, "weights", m, count))
-            for part, count in ((content["contrast"], k), (content["level"], 1))
-        )
-        space = Scaler(read(content, "centers", p), read(content, "spreads", p), _categories(features))
+        saved = content[cls.entry]
+        points = features.saved_points("the points", saved["points"])
+        m, p = points.shape
+        contrast = Surface.from_dict(saved["contrast"], m, p, functions=k)
+        level = Surface.from_dict(saved["level"], m, p, functions=1)
+        centers = finite("the centers", saved["centers"], (p,))
+        spreads = _positive("the spreads", saved["spreads"], p)
+        space = Scaler(centers, spreads, _categories(features))
         return cls(features, space, points, contrast, level)
 
 
 def _categories(features: Features) -> np.ndarray:
     return np.array([bool(variable.levels) for variable in features.variables], dtype=bool)
+
+
+def _positive(name: str, saved: Any, count: int) -> np.ndarray:
+    values = finite(name, saved, (count,))
+    if (values <= 0).any():
+        raise ValueError(f"{name} must be positive")
+    return values

@@ -1,64 +1,101 @@
-"""The two models of the means that a policy can hold. Each takes (n, p) encoded individuals."""
+"""What a policy needs of its model of the means.
 
-from dataclasses import dataclass
-from typing import Any
+Each kind of model is a subclass of `Model` in a file of its own. Nothing else in this folder asks which kind
+a policy holds, so a new kind can at once choose, print, summarize, plot and be saved.
+
+Notation: there are k alternatives and p covariates. `encoded` is an (n, p) array of n individuals, with each
+category given by its position among the levels.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
+from rsc._display import Part
+from rsc._validation import Label
 from rsc.covariates.features import Features
-from rsc.policy.errors import Errors, Sampling
-from rsc.policy.kriging import Kriging
+from rsc.policy.errors import Errors
+
+MODELS: dict[str, type["Model"]] = {}  # every kind that has been imported, by its `entry`
+
+CACHED_NUMBERS = 2**16  # about as many numbers as stay in the processor's cache
+_EFFICIENT_ROWS = 1024  # a batch with fewer individuals spends its time in Python,
+_MOST_BATCH_NUMBERS = 2**22  # but even so, no batch takes more numbers than this
 
 
-@dataclass(frozen=True, eq=False)
-class Linear:
-    """The prediction at x is ``(x - center) @ coefficients``.
+class Model(ABC):
+    """Predicts the mean of each alternative for any individual.
 
-    Keeping the center apart keeps full precision for a covariate that is far from zero.
+    A subclass must have `features`, `entry` and the four abstract members. The rest have defaults.
     """
 
     features: Features
-    coefficients: np.ndarray  # (k, d)
-    center: np.ndarray  # (d,)
-    errors: Errors | None = None
-    resolution = 500  # the points along each side of a map
+    errors: Errors | None = None  # what the standard errors of the predictions need
+
+    entry: ClassVar[str]  # the entry by which a saved policy is known to hold this kind of model
+    promise_entry: ClassVar[str] = "certificate"  # or "guarantee": the one that is saved even when it is null
+    resolution: ClassVar[int] = 500  # the points along each side of a map
+
+    def __init_subclass__(cls) -> None:
+        MODELS[cls.entry] = cls
 
     @property
+    @abstractmethod
     def width(self) -> int:
-        """The numbers that each individual takes in the work below."""
-        return max(self.coefficients.shape)
+        """How many numbers a prediction takes for each individual. It sets the size of a batch."""
 
-    @property
-    def points(self) -> np.ndarray | None:
-        """The individuals that were simulated, if they are known."""
-        return self.errors.regression.points if isinstance(self.errors, Sampling) else None
-
+    @abstractmethod
     def means(self, encoded: np.ndarray) -> np.ndarray:
-        """Return the (k, n) predictions."""
-        matrix = self.features.expand(encoded)
-        matrix -= self.center
-        return self.coefficients @ matrix.T
+        """Return the (k, n) predicted means."""
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """Return the model's entries in a saved policy, one of which is `entry`. Leave out the errors."""
+
+    @classmethod
+    @abstractmethod
+    def from_dict(cls, content: dict[str, Any], features: Features, k: int) -> "Model":
+        """Read the model from the entries of a saved policy. Raise a ValueError if they are damaged."""
 
     def contrasts(self, encoded: np.ndarray) -> np.ndarray:
-        """Return the predictions, less anything that all the alternatives share."""
+        """Return the (k, n) predicted means, less anything that all the alternatives share."""
         return self.means(encoded)
 
+    def scores(self, encoded: np.ndarray, minimize: bool) -> np.ndarray:
+        """Return the (k, n) contrasts, with the sign that makes the best alternative's the largest."""
+        contrasts = self.contrasts(encoded)
+        return -contrasts if minimize else contrasts
+
     def best(self, encoded: np.ndarray, minimize: bool) -> np.ndarray:
-        """Return the position of each individual's alternative."""
-        means = self.means(encoded)
-        best, k = means.min(axis=0) if minimize else means.max(axis=0), len(means)
-        # The first alternative that ties with the best has the highest rank. This is quicker than argmax.
-        ranks = np.arange(k, 0, -1, dtype=np.min_scalar_type(k))[:, None]
-        return k - ((means == best) * ranks).max(axis=0)
+        """Return the position of each individual's best alternative. A tie goes to the first."""
+        return self.scores(encoded, minimize).argmax(axis=0)
 
-    def to_dict(self) -> dict[str, Any]:
-        return {"center": self.center.tolist(), "coefficients": self.coefficients.tolist()}
+    def simulated_points(self) -> np.ndarray | None:
+        """Return the encoded individuals that the model was fitted to, if it knows them."""
+        return None
 
+    def title(self) -> str:
+        """Name the model in a few words for the heading of a printed policy, if it needs naming."""
+        return ""
 
-Model = Linear | Kriging
+    def describe(self, alternatives: Sequence[Label]) -> list[Part]:
+        """Return what a printed policy shows of the model, under its heading."""
+        return []
+
+    def coefficient_table(self, alternatives: Sequence[Label]) -> pd.DataFrame:
+        """Return `Policy.coefficients`."""
+        raise AttributeError("this policy is not linear, so it has no coefficients. Use predict")
+
+    def why_no_errors(self) -> str:
+        """Say why `errors` is None."""
+        return "its model gives none"
 
 
 def batches(n: int, width: int) -> list[slice]:
-    """Cut n individuals, of `width` numbers each, into parts that stay in the processor's cache."""
-    step = max(2**16 // width, min(1024, 2**22 // width), 1)
-    return [slice(start, min(start + step, n)) for start in range(0, n, step)]
+    """Cut n individuals, who take `width` numbers each, into batches that are quick to work on."""
+    fewest = min(_EFFICIENT_ROWS, _MOST_BATCH_NUMBERS // width)
+    size = max(CACHED_NUMBERS // width, fewest, 1)
+    return [slice(start, min(start + size, n)) for start in range(0, n, size)]

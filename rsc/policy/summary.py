@@ -1,23 +1,21 @@
 """What a policy does for a whole population."""
 
-import textwrap
 from dataclasses import dataclass
-from html import escape
-from math import floor, log10
 
 import numpy as np
 import pandas as pd
 
+from rsc import _display
+from rsc._numbers import format_number
 from rsc._validation import Label
-from rsc.covariates import Covariates
-from rsc.covariates.features import Features, Points
-from rsc.covariates.weighted import equally_weighted, representative_sample
 from rsc.engine.warning import warning_lines
-from rsc.policy.choices import Chooser, texts
-from rsc.policy.models import batches
+from rsc.policy.choices import DecisionRule, label_texts
+from rsc.policy.models import Model, batches
+from rsc.policy.sample import WeightedSample
+from rsc.policy.words import rule_in_words
 
-_CROWD = 2**14  # individuals who stand for a distribution
-_MOST_ROWS = 12
+_MOST_ROWS = 12  # of the table as it is shown
+_SLIGHT_GAIN = 1e-3  # of the range of the alternatives' means. A smaller gain gets no more decimals
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,77 +65,99 @@ class PolicySummary:
     rule: str | None
     findings: tuple[str, ...] = ()
 
-    def _number(self, value: float) -> str:
-        """Round to three digits of the gain, so that it shows beside means of any size."""
-        size = max(self.gain, 1e-3 * np.ptp(self.table["mean_for_all"])) or abs(self.mean) or 1.0
-        decimals = max(2 - floor(log10(size)), 0)
-        return "" if np.isnan(value) else f"{value:z,.{decimals}f}" if decimals <= 8 else f"{value:.6g}"
-
-    def _paragraphs(self) -> list[str]:
-        labels = list(self.table.index)
-        single = texts(labels)[position := labels.index(self.best_single)]
-        return [
-            *warning_lines(self.findings),
-            *(self.rule or "").splitlines(),
-            f"The policy's predicted mean is {self._number(self.mean)}. The best single alternative is "
-            f"{single}, with {self._number(self.table['mean_for_all'].iloc[position])}, so the predicted "
-            f"gain is {self._number(self.gain)}.",
-        ]
-
-    def _shown(self) -> pd.DataFrame:
-        """Return the table as text. Of many alternatives, only the most used are shown."""
-        table = self.table.set_axis(texts(list(self.table.index)))
-        most = table.nlargest(_MOST_ROWS, "share") if len(table) > _MOST_ROWS else table
-        shown = pd.DataFrame(
-            {
-                "share": most["share"].map("{:.1%}".format),
-                "their gain": most["gain"].map(self._number),
-                "mean if given to all": most["mean_for_all"].map(self._number),
-            }
-        )
-        if rest := len(table) - len(most):
-            shown.loc[f"({rest:,} others)"] = [f"{table['share'].drop(most.index).sum():.1%}", "", ""]
-        return shown
-
     def __repr__(self) -> str:
-        return "\n".join(
-            [*(textwrap.fill(text, 100) for text in self._paragraphs()), self._shown().to_string()]
-        )
+        return _display.as_text(self._report())
 
     def _repr_html_(self) -> str:
-        words = "".join(f"<p>{escape(text)}</p>" for text in self._paragraphs())
-        return f'<div class="tex2jax_ignore mathjax_ignore">{words}{self._shown().to_html(border=0)}</div>'
+        return _display.as_html(self._report())
+
+    def _report(self) -> list[_display.Part]:
+        texts = warning_lines(self.findings)
+        if self.rule:
+            texts += self.rule.splitlines()
+        texts.append(self._describe_gain())
+        return [*_display.paragraphs(texts), _display.Table(self._rounded_table())]
+
+    def _describe_gain(self) -> str:
+        labels = list(self.table.index)
+        position = labels.index(self.best_single)
+        name = label_texts(labels)[position]
+        single_mean = self.table["mean_for_all"].iloc[position]
+        return (
+            f"The policy's predicted mean is {self._format(self.mean)}. "
+            f"The best single alternative is {name}, with {self._format(single_mean)}, "
+            f"so the predicted gain is {self._format(self.gain)}."
+        )
+
+    def _rounded_table(self) -> pd.DataFrame:
+        """Return the table as text. Of many alternatives, only the most used are shown."""
+        table = self.table.set_axis(label_texts(list(self.table.index)))
+        shown = table
+        if len(table) > _MOST_ROWS:
+            shown = table.nlargest(_MOST_ROWS, "share")
+        rounded = pd.DataFrame(
+            {
+                "share": shown["share"].map("{:.1%}".format),
+                "their gain": shown["gain"].map(self._format),
+                "mean if given to all": shown["mean_for_all"].map(self._format),
+            }
+        )
+        others = table["share"].drop(shown.index)
+        if len(others):
+            rounded.loc[f"({len(others):,} others)"] = [f"{others.sum():.1%}", "", ""]
+        return rounded
+
+    def _format(self, value: float) -> str:
+        """Round to three digits of the gain, so that it shows beside means of any size."""
+        if np.isnan(value):
+            return ""
+        slight_gain = _SLIGHT_GAIN * np.ptp(self.table["mean_for_all"])
+        spread = max(self.gain, slight_gain) or abs(self.mean)
+        return format_number(value, spread=spread, aligned=True)
 
 
-def crowd_of(population: Covariates | Points, features: Features) -> tuple[np.ndarray, np.ndarray]:
-    """Return individuals who stand for a population, encoded for `features`, and weights that sum to 1."""
-    if isinstance(population, Covariates):
-        points, weights = representative_sample(population.population, _CROWD)
-        individuals = population.features.decode(points)  # its levels may be in another order
-        return features.encode(individuals, "the population"), weights
-    encoded = features.encode(population, "the population")
-    if not len(encoded):
-        raise ValueError("the population has no individuals")
-    return equally_weighted(encoded)
-
-
-def summarize(
-    chooser: Chooser, crowd: np.ndarray, weights: np.ndarray, findings: tuple[str, ...]
-) -> PolicySummary:
-    model, k, sign = chooser.model, len(chooser.alternatives), -1 if chooser.minimize else 1
-    parts = batches(len(crowd), model.width)
-    overall = np.sum([model.means(crowd[rows]) @ weights[rows] for rows in parts], axis=0)
-    single, shares, gains = int((sign * overall).argmax()), np.zeros(k), np.zeros(k)
-    for rows in parts:
-        scores = sign * model.contrasts(crowd[rows])
-        chosen = scores.argmax(axis=0)
-        shares += np.bincount(chosen, weights[rows], k)
-        gains += np.bincount(chosen, weights[rows] * (scores.max(axis=0) - scores[single]), k)
+def summarize(rule: DecisionRule, sample: WeightedSample, findings: tuple[str, ...]) -> PolicySummary:
+    """Average a policy's predictions over a population."""
+    sign = -1 if rule.minimize else 1
+    means_for_all = _means_for_all(rule.model, sample)
+    best_single = int(np.argmax(sign * means_for_all))
+    shares, gains = _shares_and_gains(rule, sample, best_single)
+    average_gains = gains / np.where(shares > 0, shares, np.nan)
     table = pd.DataFrame(
-        {"share": shares, "gain": gains / np.where(shares > 0, shares, np.nan), "mean_for_all": overall},
-        pd.Index(chooser.alternatives, dtype=object, name="alternative", tupleize_cols=False),
+        {"share": shares, "gain": average_gains, "mean_for_all": means_for_all},
+        index=pd.Index(rule.alternatives, dtype=object, name="alternative", tupleize_cols=False),
     )
-    gain, best = float(gains.sum()), chooser.alternatives[single]
+    gain = float(gains.sum())
     return PolicySummary(
-        table, float(overall[single]) + sign * gain, best, gain, chooser.rule(crowd), findings
+        table,
+        mean=float(means_for_all[best_single]) + sign * gain,
+        best_single=rule.alternatives[best_single],
+        gain=gain,
+        rule=rule_in_words(rule, sample),
+        findings=findings,
     )
+
+
+def _means_for_all(model: Model, sample: WeightedSample) -> np.ndarray:
+    """Return each alternative's mean over the whole population."""
+    sums = []
+    for rows in batches(len(sample.points), model.width):
+        sums.append(model.means(sample.points[rows]) @ sample.weights[rows])
+    return np.sum(sums, axis=0)
+
+
+def _shares_and_gains(
+    rule: DecisionRule, sample: WeightedSample, best_single: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the share who get each alternative, and what they add to the gain over `best_single`."""
+    k = len(rule.alternatives)
+    shares = np.zeros(k)
+    gains = np.zeros(k)
+    for rows in batches(len(sample.points), rule.model.width):
+        weights = sample.weights[rows]
+        scores = rule.model.scores(sample.points[rows], rule.minimize)
+        chosen = scores.argmax(axis=0)
+        individual_gains = scores.max(axis=0) - scores[best_single]
+        shares += np.bincount(chosen, weights, minlength=k)
+        gains += np.bincount(chosen, weights * individual_gains, minlength=k)
+    return shares, gains

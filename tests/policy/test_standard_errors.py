@@ -175,7 +175,7 @@ def test_a_policy_without_them_says_why(monkeypatch):
         rsc.Policy.load(SAMPLES / "policy-v2-learned.json").plot(errors=True)
     with pytest.raises(ValueError, match="saved by the first release"):
         rsc.Policy.load(SAMPLES / "policy-v1.json").standard_errors(SOME)
-    monkeypatch.setattr(rsc.policy, "MOST_NUMBERS", 10)
+    monkeypatch.setattr(rsc.policy.linear, "MOST_NUMBERS", 10)
     with pytest.raises(ValueError, match="would take over 10 numbers"):
         select().standard_errors(SOME)
 

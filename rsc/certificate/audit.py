@@ -1,0 +1,119 @@
+"""The report of an audit: its certificate, the policy's gain, and who is badly served."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from rsc import _display
+from rsc._numbers import format_number
+from rsc._validation import Label
+from rsc.certificate.certificate import Certificate
+
+_RESULT_COLUMNS = ("chosen", "rival", "loss", "se", "samples", "verdict")  # the others are covariates
+_WORST_SHOWN = 5
+
+
+class Gain(NamedTuple):
+    """How much better the policy's mean is than that of the best alternative for everybody.
+
+    The interval has the audit's confidence, but only approximately: it takes the average over the individuals
+    to be normal.
+
+    Examples
+    --------
+    >>> from rsc.certificate import Gain
+    >>> Gain(value=0.12, low=0.03, high=0.22, over="statin").low > 0
+    True
+    """
+
+    value: float
+    low: float
+    high: float
+    over: Label
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Audit(Certificate):
+    """The report of `audit`: a `Certificate`, and who is badly served.
+
+    Attributes
+    ----------
+    gain : Gain or None
+        None if the budget ended before anyone was examined.
+    table : DataFrame
+        One row an individual, the worst served first. After the covariates come the policy's ``chosen``
+        alternative, its strongest ``rival``, the ``loss`` against that rival (negative if the choice is
+        better) with its standard error ``se``, the ``samples`` taken, and the ``verdict``. A well served
+        individual is called "badly served" with a chance of at most 5%. "Cleared" is weaker, as a badly
+        served one has up to a 70% chance of it, which the certificate allows for. Sampling stops on a lucky
+        or unlucky run, so a loss is only a guide.
+
+    Examples
+    --------
+    >>> import rsc; from scipy import stats
+    >>> def simulate(offer, x, n, rng):
+    ...     return rng.normal(5 if offer == "email" else 0.1 * x["spend"], 2, n)
+    >>> customers = rsc.Covariates({"spend": stats.uniform(0, 100)})
+    >>> offers = ["email", "call"]
+    >>> report = rsc.audit(lambda x: "email", simulate, customers, alternatives=offers, delta=0.5, rng=1)
+    >>> report.refuted, report.table.iloc[0][["chosen", "rival", "verdict"]].tolist()
+    (True, ['email', 'call', 'badly served'])
+    >>> report.plot().get_xlabel()
+    'spend'
+    """
+
+    gain: Gain | None = None
+    table: pd.DataFrame = field(default_factory=pd.DataFrame, compare=False)
+
+    def plot(self, *names: str, ax: Any = None) -> Any:
+        """Draw the losses against one covariate, or map the verdicts over two. Return the matplotlib Axes.
+
+        With no names, it takes the covariate that tells most about the loss.
+        """
+        from rsc.certificate.plot import plot_audit  # which loads matplotlib
+
+        return plot_audit(self.table, self._covariates(), self.delta, names, ax)
+
+    def _covariates(self) -> list[str]:
+        return [name for name in self.table.columns if name not in _RESULT_COLUMNS]
+
+    def _repr_html_(self) -> str:
+        return _display.as_html(self._report(), framed=True)
+
+    def _paragraphs(self) -> list[str]:
+        paragraphs = super()._paragraphs()
+        if self.gain is not None:
+            paragraphs.append(_describe_gain(self.gain))
+        return paragraphs
+
+    def _report(self) -> list[_display.Part]:
+        parts = super()._report()
+        if self.table.empty:
+            return parts
+        not_cleared = self.table[self.table["verdict"] != "cleared"]
+        if len(not_cleared):
+            parts.append(_display.Heading("The worst served:"))
+            parts.append(self._rounded(not_cleared.head(_WORST_SHOWN)))
+        return parts
+
+    def _rounded(self, rows: pd.DataFrame) -> _display.Table:
+        """Show some rows of the table, each covariate with the digits that tell individuals apart."""
+        formatters = {}
+        for name in self._covariates():
+            column = self.table[name]
+            if column.dtype.kind == "f":
+                spread = column.max() - column.min()
+                formatters[name] = partial(format_number, spread=spread, commas=False)
+        return _display.Table(
+            rows, index=False, max_cols=14, formatters=formatters, float_format=format_number
+        )
+
+
+def _describe_gain(gain: Gain) -> str:
+    rounded = partial(format_number, digits=2, spread=gain.high - gain.low)
+    return (
+        f"Against the best single alternative, which seems to be {gain.over!r}, the policy gains "
+        f"{rounded(gain.value)} on average (roughly {rounded(gain.low)} to {rounded(gain.high)})."
+    )

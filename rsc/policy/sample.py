@@ -1,0 +1,41 @@
+"""The individuals over whom a policy is summarized or drawn."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rsc.covariates import Covariates
+from rsc.covariates.features import Features, Points, Variable
+from rsc.covariates.weighted import equally_weighted, representative_sample
+
+_SIZE = 2**14  # the individuals who stand for a distribution
+
+
+class WeightedSample(NamedTuple):
+    """Individuals who stand for a population."""
+
+    points: np.ndarray  # (n, p), encoded
+    weights: np.ndarray  # (n,), which sum to 1
+
+
+def sample_population(population: Covariates | Points, features: Features) -> WeightedSample:
+    """Return individuals who stand for a distribution, or the rows of a table, encoded for `features`."""
+    if isinstance(population, Covariates):
+        points, weights = representative_sample(population.population, _SIZE)
+        individuals = population.features.decode(points)  # because its levels may be in another order
+        return WeightedSample(features.encode(individuals, "the population"), weights)
+    points = features.encode(population, "the population")
+    if not len(points):
+        raise ValueError("the population has no individuals")
+    return WeightedSample(*equally_weighted(points))
+
+
+def finite_range(variable: Variable, values: np.ndarray) -> tuple[float, float]:
+    """Return the range of a numeric covariate. An unbounded end becomes the furthest of these values."""
+    low = variable.low
+    if np.isinf(low):
+        low = min(values.min(), variable.high)
+    high = variable.high
+    if np.isinf(high):
+        high = max(values.max(), low)
+    return low, high

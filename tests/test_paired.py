@@ -372,13 +372,13 @@ def test_ask_lists_a_huge_stage_a_part_at_a_time(monkeypatch):
     assert experiment.ask()["replication"].tolist() == np.repeat(range(25, 50), 4).tolist()
 
 
-def test_only_what_is_new_is_saved_as_version_2(tmp_path):
-    for procedure, version in {"ts+": 1, "exact": 1, "paired": 2}.items():
+def test_every_procedure_is_saved_as_version_2(tmp_path):
+    for procedure in ("ts+", "exact", "paired"):
         experiment = start(procedure=procedure, delta=3)
         experiment.run(simulate, rng=1)
         for saved in (experiment, experiment.policy()):
             saved.save(tmp_path / "saved.json")
-            assert json.loads((tmp_path / "saved.json").read_text())["version"] == version
+            assert json.loads((tmp_path / "saved.json").read_text())["version"] == 2
 
 
 def test_files_of_version_2_still_open():

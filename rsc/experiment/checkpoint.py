@@ -11,9 +11,7 @@ _FORMAT_VERSION = 2
 
 
 def save(ledger: ExperimentState, path: storage.FilePath) -> bytes:
-    # A reader of version 1 would state the guarantee without its findings.
-    version = max(ledger.settings.procedure.version, 2 if ledger.watch.findings else 1)
-    return storage.write(path, "experiment", version, ledger.to_dict())
+    return storage.write(path, "experiment", _FORMAT_VERSION, ledger.to_dict())
 
 
 def load(path: storage.FilePath) -> ExperimentState:

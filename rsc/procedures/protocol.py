@@ -37,7 +37,6 @@ class Procedure(ABC):
     name: ClassVar[str]
     title: ClassVar[str]  # the name as the book prints it
     assumptions: ClassVar[str]  # the sentences that end its guarantee
-    version: ClassVar[int] = 2  # of the saved formats that first held it
     pooled: ClassVar[bool] = False  # whether it assumes one variance for all of an alternative's points
 
     regression: Regression

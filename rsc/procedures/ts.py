@@ -22,7 +22,8 @@ _LINEAR = "It assumes means that are linear in the model's terms, and independen
 class TSPlus(Procedure):
     """Each alternative has a variance of its own at each design point."""
 
-    name, title, version = "ts+", "TS+", 1
+    name = "ts+"
+    title = "TS+"
     assumptions = f"{_LINEAR}."
 
     @classmethod

@@ -106,9 +106,8 @@ def saved(simulate, path, stages=2, **options):
     return json.loads(path.read_text("utf-8"))
 
 
-def test_only_findings_raise_the_version_and_a_finished_run_keeps_no_outputs(tmp_path):
+def test_a_finished_run_keeps_no_outputs(tmp_path):
     path = tmp_path / "run.json"
-    assert saved(sound, path, stages=1)["version"] == 1 and saved(drifting, path, stages=1)["version"] == 2
     assert saved(sound, path)["watch"]["excerpts"] == []
 
 

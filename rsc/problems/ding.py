@@ -25,6 +25,7 @@ _RANDOM = {
     4: ([0.262, 0.260, 0.162, 0.198, 0.092, 0.025], 10),
     5: ([0.201, 0.277, 0.180, 0.324, 0.014, 0.004], 10),
 }
+_COST_COLUMNS = ["adaptive", "adaptive_sd", "equal", "equal_sd"]
 _COSTS = {
     "standard, k = 10": (504.33, 95.45, 1199.48, 519.73),
     "standard, k = 20": (935.56, 126.11, 2522.88, 1009.79),
@@ -46,7 +47,9 @@ def standard_case(k: int) -> Problem:
     >>> ding.standard_case(3).means_at({"x2": 1, "x3": 0})
     array([[1., 2., 3.]])
     """
-    means = np.array([0, 1, 1]) + 0.5 * np.arange(whole_number("k", k, 2))[:, None]
+    k = whole_number("k", k, 2)
+    leads = 0.5 * np.arange(k)
+    means = np.array([0, 1, 1]) + leads[:, None]
     return _on_a_grid([1.0] * 6, means, np.ones(k), delta=0.5, n0=10)
 
 
@@ -63,10 +66,14 @@ def random_case(number: int) -> Problem:
     """
     if number not in _RANDOM:
         raise ValueError(f"the random cases are numbered 1 to 5, not {number!r}")
-    with resources.files("rsc.problems").joinpath("ding-random-cases.csv").open(encoding="utf-8") as file:
-        rows = pd.read_csv(file, index_col=["case", "alternative"]).loc[number].dropna(axis=1)
+    path = resources.files("rsc.problems") / "ding-random-cases.csv"
+    with path.open(encoding="utf-8") as file:
+        cases = pd.read_csv(file, index_col=["case", "alternative"])
+    rows = cases.loc[number].dropna(axis=1)  # a case with fewer covariates leaves columns empty
+    means = rows.drop(columns="sd").to_numpy()
+    sd = rows["sd"].to_numpy()
     weights, n0 = _RANDOM[number]
-    return _on_a_grid(weights, rows.drop(columns="sd").to_numpy(), rows["sd"].to_numpy(), delta=0.1, n0=n0)
+    return _on_a_grid(weights, means, sd, delta=0.1, n0=n0)
 
 
 def published() -> pd.DataFrame:
@@ -78,10 +85,14 @@ def published() -> pd.DataFrame:
     >>> float(ding.published().loc["standard, k = 10", "adaptive"])
     504.33
     """
-    return pd.DataFrame(_COSTS, index=["adaptive", "adaptive_sd", "equal", "equal_sd"]).T
+    return pd.DataFrame(_COSTS, index=_COST_COLUMNS).T
 
 
 def _on_a_grid(weights: list[float], means: np.ndarray, sd: np.ndarray, delta: float, n0: int) -> Problem:
-    law = stats.rv_discrete(values=(np.linspace(0, 1, len(weights)), np.divide(weights, sum(weights))))
-    covariates = Covariates({f"x{w}": law for w in range(2, means.shape[1] + 1)})
+    """Make a problem whose covariates x2, ..., xd each take evenly spaced levels from 0 to 1."""
+    levels = np.linspace(0, 1, len(weights))
+    probabilities = np.divide(weights, sum(weights))
+    law = stats.rv_discrete(values=(levels, probabilities))
+    d = means.shape[1]
+    covariates = Covariates({f"x{w}": law for w in range(2, d + 1)})
     return Problem(covariates, designs.extreme(covariates), means, sd, delta=delta, n0=n0)

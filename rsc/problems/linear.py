@@ -37,7 +37,10 @@ NAMES = (
     "k = 100, d = 50",
 )
 
-_SIZES = {1: (2, 4), 2: (8, 4), 7: (5, 2), 8: (5, 6), 10: (100, 4), 11: (5, 50), 12: (100, 50)}  # (k, d)
+# (k, d) of the benchmark, and of the problems that change them.
+_BENCHMARK_SIZE = (5, 4)
+_SIZES = {1: (2, 4), 2: (8, 4), 7: (5, 2), 8: (5, 6), 10: (100, 4), 11: (5, 50), 12: (100, 50)}
+_LARGE = (10, 11, 12)  # the problems on a Latin hypercube, for whose h the authors use other methods
 
 # The authors' draw for Problem 3. It is from Uniform[0, 1], though the paper says [0, 5].
 _RANDOM_COEFFICIENTS = (
@@ -64,7 +67,9 @@ def slippage(k: int, d: int, delta: float = 1.0) -> np.ndarray:
     array([[0.5, 1. , 1. ],
            [0. , 1. , 1. ]])
     """
-    coefficients = np.ones((whole_number("k", k, 2), whole_number("d", d, 1)))
+    k = whole_number("k", k, 2)
+    d = whole_number("d", d, 1)
+    coefficients = np.ones((k, d))
     coefficients[:, 0] = 0
     coefficients[0, 0] = delta
     return coefficients
@@ -84,15 +89,18 @@ def problem(number: int, *, rng: Seed | EllipsisType = ...) -> Problem:
     """
     if whole_number("the problem's number", number, 0) >= len(NAMES):
         raise ValueError(f"the problems are numbered 0 to {len(NAMES) - 1}, not {number}")
-    k, d = _SIZES.get(number, (5, 4))
+    k, d = _SIZES.get(number, _BENCHMARK_SIZE)
     names = [f"x{w}" for w in range(2, d + 1)]
     covariates = Covariates(dict.fromkeys(names, stats.uniform()))
-    if number < 10:
+
+    m = 2 * (d - 1)  # of a Latin hypercube
+    if number not in _LARGE:
         design = designs.factorial(dict.fromkeys(names, (0.0, 0.5)))
     elif isinstance(rng, EllipsisType):
-        design = pd.DataFrame(imitation.latin_hypercube(2 * (d - 1), d - 1), columns=names)
+        design = pd.DataFrame(imitation.latin_hypercube(m, d - 1), columns=names)
     else:
-        design = designs.latin_hypercube(covariates, 2 * (d - 1), rng=rng)
+        design = designs.latin_hypercube(covariates, m, rng=rng)
+
     base = Problem(covariates, design, slippage(k, d), sd=10.0, delta=1.0)
     match number:
         case 3:
@@ -102,14 +110,17 @@ def problem(number: int, *, rng: Seed | EllipsisType = ...) -> Problem:
         case 5:
             return base.replace(sd=np.linspace(15, 5, k))
         case 6:
-            return base.replace(sd=base.replace(means=10 * slippage(k, d)).means_at)
+            tenfold = base.replace(means=10 * slippage(k, d))
+            return base.replace(sd=tenfold.means_at)  # each standard deviation is ten times the mean
         case 9:
             return base.replace(covariates=_truncated_normal(names))
     return base
 
 
 def _correlated_normal(p: int) -> Any:
-    return stats.multivariate_normal(np.full(p, 0.5), 0.5 + 0.5 * np.eye(p))
+    mean = np.full(p, 0.5)
+    covariance = 0.5 + 0.5 * np.eye(p)
+    return stats.multivariate_normal(mean, covariance)
 
 
 def _truncated_normal(names: list[str]) -> Covariates:
@@ -118,10 +129,13 @@ def _truncated_normal(names: list[str]) -> Covariates:
     peak = normal.pdf(normal.mean)
 
     def sampler(n: int, rng: np.random.Generator) -> np.ndarray:
+        """Propose uniform points, and accept each in proportion to its density."""
+        batch = n + 2
         kept = np.empty((0, len(names)))
         while len(kept) < n:
-            proposed = rng.random((n + 2, len(names)))
-            kept = np.vstack([kept, proposed[peak * rng.random(n + 2) < normal.pdf(proposed)]])
+            proposed = rng.random((batch, len(names)))
+            accepted = peak * rng.random(batch) < normal.pdf(proposed)
+            kept = np.vstack([kept, proposed[accepted]])
         return kept[:n]
 
     return Covariates.from_sampler(sampler, dict.fromkeys(names, (0, 1)), density=normal.pdf)
@@ -140,7 +154,8 @@ def published() -> pd.DataFrame:
     >>> float(published().loc[("average", 0, "ts"), "h"])
     3.423
     """
-    with (files("rsc.problems") / "shen-benchmarks.csv").open(encoding="utf-8") as file:
+    path = files("rsc.problems") / "shen-benchmarks.csv"
+    with path.open(encoding="utf-8") as file:
         return pd.read_csv(file, index_col=["target", "problem", "procedure"])
 
 
@@ -172,14 +187,22 @@ def imitated_constant(number: int, procedure: str, target: str = "average") -> f
         return critical_constant(
             case.design, case.covariates, k=case.k, procedure=procedure, target=target, rtol=1e-6
         )
-    dof, copies = (case.n0 * m - p - 1, 1) if procedure == "ts" else (case.n0 - 1, m)
-    g = imitation.curve(case.k, dof, copies)
+    if procedure == "ts":  # one pooled variance
+        g = imitation.curve(case.k, dof=case.n0 * m - p - 1, copies=1)
+    else:  # the least of m variances
+        g = imitation.curve(case.k, dof=case.n0 - 1, copies=m)
+
     if target == "worst":
-        return imitation.at_a_corner(g, design, search=number >= 10)
-    if number >= 10:
+        return imitation.at_a_corner(g, design, search=number in _LARGE)
+    if number in _LARGE:
         return imitation.by_stochastic_approximation(g, design, _STARTS[number][procedure])
     if number == 8:
-        return imitation.on_a_grid(g, design, 6, (0, 3))
-    if number == 9:  # their code rounds the chance of the cube to 0.0750
-        return imitation.on_a_grid(g, design, 11, (2, 5), lambda x: _correlated_normal(p).pdf(x) / 0.075)
-    return imitation.on_a_grid(g, design, 11, (2, 5))
+        return imitation.on_a_grid(g, design, nodes=6, bracket=(0, 3))
+    if number == 9:
+        return imitation.on_a_grid(g, design, nodes=11, bracket=(2, 5), density=_published_density)
+    return imitation.on_a_grid(g, design, nodes=11, bracket=(2, 5))
+
+
+def _published_density(points: np.ndarray) -> np.ndarray:
+    """Return Problem 9's density as the authors' code has it, which rounds the cube's chance to 0.0750."""
+    return _correlated_normal(points.shape[1]).pdf(points) / 0.075

@@ -84,6 +84,14 @@ def test_scoring_by_intervals_equals_the_general_scorer():
     assert (pcs.mean(), regret.mean()) == pytest.approx((general.pcs_average.value, general.regret.value))
 
 
+def test_policies_in_another_basis_of_the_same_size_are_not_taken_for_planes():
+    curved = surfaces.population(2, basis=["x2**2"])
+    problem = surfaces.problem(FLAT, surfaces.grid(2).iloc[[0, -1]], curved)
+    runs = replicate(problem, "ts", h=1, replications=2, rng=1)
+    with pytest.raises(ValueError, match="not 2 planes"):
+        surfaces.score_planes(runs, FLAT)
+
+
 def test_published_sample_sizes_follow_from_the_published_constants():
     # With two distinct design points a line always fits, so E[N] is h^2 / delta^2, plus 1/2 for rounding up.
     rows = surfaces.published().loc[2].xs("extreme", level="design")

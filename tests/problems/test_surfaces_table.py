@@ -14,6 +14,7 @@ from rsc.problems import surfaces
 from rsc.problems.surfaces import authors
 from rsc.problems.surfaces.__main__ import main
 from rsc.problems.surfaces.table import load
+from rsc.problems.surfaces.ziggurat import matlab_normals
 
 ROUNDING = np.repeat([0.5, 0.00005, 0.0005], 2)
 
@@ -42,7 +43,7 @@ def folder(tmp_path, pools):
 
 
 def test_the_normals_are_matlabs():
-    normals = np.array(list(islice(authors.matlab_normals(), 100_000)))
+    normals = np.array(list(islice(matlab_normals(), 100_000)))
     first = [0.5377, 1.8339, -2.2588, 0.8622, 0.3188, -1.3077, -0.4336, 0.3426, 3.5784, 2.7694]
     np.testing.assert_allclose(normals[:10], first, atol=0.00005)  # randn in a new MATLAB session
     assert stats.kstest(normals, "norm").pvalue > 1e-4

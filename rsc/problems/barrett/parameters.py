@@ -16,7 +16,8 @@ Floats = NDArray[np.float64]
 
 ALTERNATIVES = ("none", "aspirin", "statin")
 COVARIATES = ("age", "risk", "aspirin", "statin")
-YOUNGEST, OLDEST = 55, 100
+YOUNGEST = 55
+OLDEST = 100
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,8 @@ def life_table() -> pd.Series:
     >>> barrett.life_table()[[55, 100]].tolist()
     [0.007779, 1.0]
     """
-    return pd.Series(MORTALITY, index=pd.RangeIndex(YOUNGEST, OLDEST + 1, name="age"), name="mortality")
+    ages = pd.RangeIndex(YOUNGEST, OLDEST + 1, name="age")
+    return pd.Series(MORTALITY, index=ages, name="mortality")
 
 
 def operable(age: Any) -> Any:
@@ -99,26 +101,33 @@ def read_covariates(patients: pd.DataFrame | pd.Series | Mapping[str, ArrayLike]
             "patients must be a DataFrame or a mapping with age, risk, aspirin and statin, "
             f"not {type(patients).__name__}"
         )
-    if missing := [name for name in COVARIATES if name not in patients]:
+    missing = [name for name in COVARIATES if name not in patients]
+    if missing:
         raise ValueError(f"a patient needs age, risk, aspirin and statin; missing: {', '.join(missing)}")
-    columns = {}
-    for name in COVARIATES:
-        try:
-            values = np.asarray(patients[name], dtype=float)
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"{name} must be numeric: {error}") from None
-        if values.ndim > 1:
-            raise ValueError(f"{name} must be one number a patient; got an array of shape {values.shape}")
-        if name == "age":
-            valid = (values >= YOUNGEST) & (values <= OLDEST) & (values == np.floor(values))
-            wanted = f"a whole number of years from {YOUNGEST} to {OLDEST}"
-        else:
-            valid = (values >= 0) & (values <= 1)
-            wanted = "between 0 and 1"
-        if not valid.all():
-            raise ValueError(f"{name} must be {wanted}; got {values[~valid][0]}")
-        columns[name] = values
-    if len({values.size for values in columns.values() if values.ndim}) > 1:
-        sizes = ", ".join(f"{name} {values.size}" for name, values in columns.items() if values.ndim)
-        raise ValueError(f"the covariates must have the same length; got {sizes}")
+    columns = {name: _read_covariate(name, patients[name]) for name in COVARIATES}
+
+    lengths = {name: len(values) for name, values in columns.items() if values.ndim == 1}
+    if len(set(lengths.values())) > 1:
+        found = ", ".join(f"{name} {length}" for name, length in lengths.items())
+        raise ValueError(f"the covariates must have the same length; got {found}")
     return columns
+
+
+def _read_covariate(name: str, given: ArrayLike) -> Floats:
+    try:
+        values = np.asarray(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be numeric: {error}") from None
+    if values.ndim > 1:
+        raise ValueError(f"{name} must be one number a patient; got an array of shape {values.shape}")
+
+    if name == "age":
+        whole = values == np.floor(values)
+        valid = whole & (values >= YOUNGEST) & (values <= OLDEST)
+        wanted = f"a whole number of years from {YOUNGEST} to {OLDEST}"
+    else:
+        valid = (values >= 0) & (values <= 1)
+        wanted = "between 0 and 1"
+    if not valid.all():
+        raise ValueError(f"{name} must be {wanted}; got {values[~valid][0]}")
+    return values

@@ -1,6 +1,16 @@
-"""Expected QALYs, exactly, by backward recursion over the months of life."""
+"""Expected QALYs, exactly, by backward recursion over the months of life.
+
+A state's *value* is the expected number of quality-adjusted months still to come for a patient who begins a
+month in it. For n patients, the values are:
+
+    well            (3, n)    no cancer, and on no drug, on aspirin or on statin
+    complication    (2, n)    in the month of a complication of aspirin or statin, after which the drug stops
+    cancer, surgery, resected, unresectable
+                    numbers   the same for all patients of one age
+"""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +20,7 @@ from rsc.problems.barrett import parameters as model
 from rsc.problems.barrett.parameters import Floats
 
 _BLOCK = 4096  # patients at a time, so that the recursion's arrays stay in the processor's cache
+_UNRESECTABLE_SURVIVAL = 1 - model.monthly(model.UNRESECTABLE_MORTALITY)  # for a month
 
 
 def expected_qalys(patients: pd.DataFrame | Mapping[str, ArrayLike]) -> Floats:
@@ -44,52 +55,90 @@ def expected_qalys(patients: pd.DataFrame | Mapping[str, ArrayLike]) -> Floats:
     array([[21.89, 24.65, 22.23]])
     """
     columns = model.read_covariates(patients)
-    age, risk, *effects = np.broadcast_arrays(*map(np.atleast_1d, columns.values()))
+    arrays = [np.atleast_1d(columns[name]) for name in model.COVARIATES]
+    age, risk, aspirin, statin = np.broadcast_arrays(*arrays)
     qalys = np.empty((len(age), len(model.ALTERNATIVES)))
-    by_age = np.argsort(age)
+    by_age = np.argsort(age)  # a block of older patients needs fewer months
     for start in range(0, len(age), _BLOCK):
         rows = by_age[start : start + _BLOCK]
-        qalys[rows] = _recurse(age[rows], risk[rows], [effect[rows] for effect in effects])
+        effects = {"aspirin": aspirin[rows], "statin": statin[rows]}
+        qalys[rows] = _recurse(age[rows], _transitions(risk[rows], effects))
     return qalys
 
 
-def _recurse(starting_age: Floats, risk: Floats, effects: list[Floats]) -> Floats:
-    """Step back from the end of the life table, and read off each patient at the starting birthday."""
-    drugs = list(model.DRUGS.values())
-    progress = model.monthly(risk)
-    leave, share = np.stack(
-        [model.leaving_drug(drug, risk, effect) for drug, effect in zip(drugs, effects, strict=True)], axis=1
-    )
-    # Disability scales all later rewards, so it enters the mean as a factor and needs no states of its own.
-    recovery = np.array([[d.survival * (1 - d.disability * (1 - model.DISABLED_QUALITY))] for d in drugs])
-    stay = np.vstack([1 - progress, 1 - leave])  # a row for each regimen
-    to_cancer, to_complication = np.vstack([progress, leave * share]), leave * (1 - share)
-    unresectable_survival = 1 - model.monthly(model.UNRESECTABLE_MORTALITY)
+class _Transitions(NamedTuple):
+    """The monthly chances of a patient without cancer, apart from death of other causes."""
 
-    # Values are in quality-adjusted months. Those of the four cancer states are the same for all patients.
-    cancer = surgery = resected = unresectable = 0.0
-    well, complication = np.zeros_like(stay), np.zeros_like(leave)  # well: on no drug, and on each drug
-    months = np.empty((len(risk), 1 + len(drugs)))
-    for age in range(model.OLDEST, int(starting_age.min()) - 1, -1):
-        operable = model.operable(age)
+    stay: Floats  # (3, n)
+    to_cancer: Floats  # (3, n)
+    to_complication: Floats  # (2, n)
+    recovery: Floats  # (2, 1) the chance to survive a complication, times the mean quality of life after it
+
+
+class _CancerValues(NamedTuple):
+    """The values of the four states with cancer."""
+
+    cancer: float  # in the month of diagnosis
+    surgery: float
+    resected: float
+    unresectable: float
+
+
+def _transitions(risk: Floats, effects: dict[str, Floats]) -> _Transitions:
+    progress = model.monthly(risk)
+    stay = [1 - progress]
+    to_cancer = [progress]
+    to_complication = []
+    recovery = []
+    for name, drug in model.DRUGS.items():
+        leave, cancer_share = model.leaving_drug(drug, risk, effects[name])
+        stay.append(1 - leave)
+        to_cancer.append(leave * cancer_share)
+        to_complication.append(leave * (1 - cancer_share))
+        # Disability scales all later rewards, so it enters the mean as a factor and needs no states.
+        mean_quality = 1 - drug.disability * (1 - model.DISABLED_QUALITY)
+        recovery.append([drug.survival * mean_quality])
+    return _Transitions(np.array(stay), np.array(to_cancer), np.array(to_complication), np.array(recovery))
+
+
+def _recurse(starting_age: Floats, chances: _Transitions) -> Floats:
+    """Step back from the end of the life table, and read off each patient at the starting birthday."""
+    well = np.zeros_like(chances.stay)
+    complication = np.zeros_like(chances.to_complication)
+    ill = _CancerValues(0.0, 0.0, 0.0, 0.0)
+    months = np.empty((len(starting_age), len(model.ALTERNATIVES)))
+
+    youngest = int(starting_age.min())
+    for age in range(model.OLDEST, youngest - 1, -1):
         for month in range(12, 0, -1):
-            alive = 1 - model.MORTALITY[age - model.YOUNGEST] if month == model.MORTALITY_MONTH else 1.0
+            alive = 1.0
+            if month == model.MORTALITY_MONTH:
+                alive = 1 - model.MORTALITY[age - model.YOUNGEST]
+
             # In this order, each line reads only values that still belong to the following month.
-            harmed = to_complication * complication
-            np.multiply(alive * recovery, well[0], out=complication)
+            harmed = chances.to_complication * complication
+            np.multiply(alive * chances.recovery, well[0], out=complication)
             complication += 1
-            well *= stay
-            well += to_cancer * cancer
+            well *= chances.stay
+            well += chances.to_cancer * ill.cancer
             well[1:] += harmed
             if alive < 1:
                 well *= alive
             well += 1
-            cancer = model.CANCER_QUALITY + alive * (operable * surgery + (1 - operable) * resected)
-            surgery = model.CANCER_QUALITY + alive * (
-                model.SURGERY_CURES * resected + model.SURGERY_FAILS * unresectable
-            )
-            resected = model.RESECTED_QUALITY + alive * resected
-            unresectable = model.CANCER_QUALITY + alive * unresectable_survival * unresectable
+            ill = _a_month_earlier(ill, age, alive)
         starts_now = starting_age == age
         months[starts_now] = well[:, starts_now].T
     return months / 12
+
+
+def _a_month_earlier(later: _CancerValues, age: int, alive: float) -> _CancerValues:
+    """Step the cancer states back over a month in which other causes spare the share `alive`."""
+    operable = model.operable(age)
+    after_diagnosis = operable * later.surgery + (1 - operable) * later.resected
+    after_surgery = model.SURGERY_CURES * later.resected + model.SURGERY_FAILS * later.unresectable
+    return _CancerValues(
+        cancer=model.CANCER_QUALITY + alive * after_diagnosis,
+        surgery=model.CANCER_QUALITY + alive * after_surgery,
+        resected=model.RESECTED_QUALITY + alive * later.resected,
+        unresectable=model.CANCER_QUALITY + alive * _UNRESECTABLE_SURVIVAL * later.unresectable,
+    )

@@ -1,4 +1,9 @@
-"""Patients' lives, drawn one event at a time instead of one month at a time."""
+"""Patients' lives, drawn one event at a time instead of one month at a time.
+
+Each array has an entry for each patient. Times are months since the start: `now` is when a patient enters a
+state, and `end` is when that patient would die of other causes. A *reward* is a number of quality-adjusted
+months.
+"""
 
 from collections.abc import Mapping
 from functools import cache, lru_cache
@@ -53,21 +58,32 @@ def simulate(
     if alternative not in model.ALTERNATIVES:
         raise ValueError(f"alternative must be 'none', 'aspirin' or 'statin'; got {alternative!r}")
     n = _validation.whole_number("n", n, 0)
-    if isinstance(x, dict) and all(isinstance(x.get(name), float | int) for name in model.COVARIATES):
-        patient = _remembered(*(x[name] for name in model.COVARIATES))
-    else:
-        patient = _one_patient(x)
-    age, risk = int(patient["age"]), patient["risk"]
+    patient = _read_patient(x)
+    age = int(patient["age"])
+    risk = patient["risk"]
     rng = _validation.generator(rng)
 
-    # Times are months since the start, and rewards are quality-adjusted months.
     lifetimes, probabilities = _lifetimes(age)
-    end = lifetimes.repeat(rng.multinomial(n, probabilities))
+    counts = rng.multinomial(n, probabilities)
+    end = lifetimes.repeat(counts)
     rng.shuffle(end)
     with np.errstate(divide="ignore", over="ignore"):  # a state may never be left, or be left at once
         if alternative == "none":
-            return _without_drug(age, risk, np.zeros(n), end, rng) / 12
-        return _on_drug(model.DRUGS[alternative], age, risk, patient[alternative], end, rng) / 12
+            months = _without_drug(age, risk, np.zeros(n), end, rng)
+        else:
+            drug = model.DRUGS[alternative]
+            effect = patient[alternative]
+            months = _on_drug(drug, age, risk, effect, end, rng)
+        return months / 12
+
+
+def _read_patient(x: Mapping[str, float]) -> dict[str, float]:
+    """Return the checked covariates. A dict of plain numbers, as `select` passes, is checked only once."""
+    if isinstance(x, dict):
+        values = [x.get(name) for name in model.COVARIATES]
+        if all(isinstance(value, float | int) for value in values):
+            return _remembered(*values)
+    return _one_patient(x)
 
 
 def _one_patient(x: Mapping[str, float]) -> dict[str, float]:
@@ -87,8 +103,10 @@ def _remembered(*values: float) -> dict[str, float]:
 def _lifetimes(age: int) -> tuple[Floats, Floats]:
     """Return the possible months until death from other causes, and their probabilities."""
     dies = np.array(model.MORTALITY[age - model.YOUNGEST :])
-    reaches = np.cumprod(np.r_[1, 1 - dies[:-1]])
-    return 12.0 * np.arange(len(dies)) + model.MORTALITY_MONTH, reaches * dies
+    survives = 1 - dies
+    reaches = np.cumprod([1, *survives[:-1]])  # the chance to be alive at the start of each year
+    months = 12.0 * np.arange(len(dies)) + model.MORTALITY_MONTH
+    return months, reaches * dies
 
 
 def _stay(leave: float, n: int, rng: np.random.Generator) -> Floats:
@@ -106,7 +124,7 @@ def _on_drug(
     """Draw the reward of patients who start on a drug, and would die of other causes at ``end``."""
     leave, cancer_share = _leaving_drug(drug, risk, effect)
     reward = np.minimum(_stay(leave, len(end), rng), end)
-    (left,) = (reward < end).nonzero()  # so far, the reward is also the time
+    (left,) = (reward < end).nonzero()  # those who leave the drug alive. So far, the reward is also the time
     has_cancer = rng.random(len(left)) < cancer_share
 
     ill = left.compress(has_cancer)
@@ -115,10 +133,13 @@ def _on_drug(
 
     harmed = left.compress(~has_cancer)
     reward[harmed] += 1  # the month of the complication
-    survivors = harmed[rng.random(len(harmed)) < drug.survival]
-    quality = np.where(rng.random(len(survivors)) < drug.disability, model.DISABLED_QUALITY, 1)
+    survives = rng.random(len(harmed)) < drug.survival
+    survivors = harmed[survives]
+    disabled = rng.random(len(survivors)) < drug.disability
+    quality = np.where(disabled, model.DISABLED_QUALITY, 1)
     now = reward[survivors]
-    reward[survivors] = now + quality * _without_drug(age, risk, now, end[survivors], rng)
+    rest_of_life = _without_drug(age, risk, now, end[survivors], rng)
+    reward[survivors] = now + quality * rest_of_life
     return reward
 
 
@@ -133,19 +154,26 @@ def _without_drug(age: int, risk: float, now: Floats, end: Floats, rng: np.rando
 
 def _with_cancer(age: int, now: Floats, end: Floats, rng: np.random.Generator) -> Floats:
     """Draw the reward from ``now`` to ``end`` of patients whose cancer has just been found."""
-    if not len(now):
+    count = len(now)
+    if count == 0:
         return now
     remaining = end - now - 1  # after the month of diagnosis
-    operated = (rng.random(len(now)) < model.operable(age + np.floor(now / 12))).astype(float)
-    in_surgery = np.minimum(operated, remaining)
-    remaining -= in_surgery
-    outcome = rng.random(len(now)) * operated  # zero, which leads to the resected state, without surgery
-    reward = model.RESECTED_QUALITY * remaining
-    (uncured,) = (outcome >= model.SURGERY_CURES).nonzero()
-    reward[uncured] = 0
-    reward += model.CANCER_QUALITY * (1 + in_surgery)
+    age_now = age + np.floor(now / 12)
+    operated = (rng.random(count) < model.operable(age_now)).astype(float)
+    months_in_surgery = np.minimum(operated, remaining)
+    remaining -= months_in_surgery
 
-    failed = uncured.compress(outcome[uncured] < model.SURGERY_CURES + model.SURGERY_FAILS)
-    survival = _stay(_monthly(model.UNRESECTABLE_MORTALITY), len(failed), rng)
-    reward[failed] += model.CANCER_QUALITY * np.minimum(survival, remaining[failed])
+    # One uniform number decides surgery: cured if it is low, unresectable if higher, and dead if highest.
+    # Without surgery it is zero, which leads to the resected state.
+    outcome = rng.random(count) * operated
+    (uncured,) = (outcome >= model.SURGERY_CURES).nonzero()
+    reward = model.RESECTED_QUALITY * remaining
+    reward[uncured] = 0
+    reward += model.CANCER_QUALITY * (1 + months_in_surgery)
+
+    survives_surgery = outcome[uncured] < model.SURGERY_CURES + model.SURGERY_FAILS
+    unresectable = uncured.compress(survives_surgery)
+    survival = _stay(_monthly(model.UNRESECTABLE_MORTALITY), len(unresectable), rng)
+    months_lived = np.minimum(survival, remaining[unresectable])
+    reward[unresectable] += model.CANCER_QUALITY * months_lived
     return reward

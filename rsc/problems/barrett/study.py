@@ -37,9 +37,11 @@ def distributions() -> dict[str, Any]:
     >>> print(barrett.distributions()["age"].mean().round(2))
     64.78
     """
+    ages = np.arange(55, 81)
     shares = np.array(_AGE_SHARES)
+    age = stats.rv_discrete(values=(ages, shares / shares.sum()))
     return {
-        "age": stats.rv_discrete(values=(np.arange(55, 81), shares / shares.sum()))(),
+        "age": age.freeze(),
         "risk": stats.uniform(0, 0.1),
         "aspirin": stats.triang(0.59),
         "statin": stats.triang(0.62),

@@ -4,6 +4,7 @@ import argparse
 import hashlib
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,20 @@ _SEED = 12
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    if options.output.is_dir() or not options.output.parent.is_dir():
+        parser.error(f"--output must name a file in a folder that exists; got {options.output}")
+    try:
+        table = _run(options.folder, options.replications)
+        save(options.output, table, _provenance(options.folder, options.replications))
+    except (OSError, ValueError) as error:
+        parser.error(str(error))
+    print(table["value"].round(4).to_string())
+    print(f"Wrote {options.output}")
+
+
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog=_COMMAND, description=__doc__)
     parser.add_argument(
         "folder", type=Path, help="a copy of R&S-C2020/RobustnessTest from github.com/shenhaihui/rsc"
@@ -29,28 +44,33 @@ def main(arguments: Sequence[str] | None = None) -> None:
         default=STORED,
         help="the file to write; by default the one that surfaces.stored() reads",
     )
-    options, rng = parser.parse_args(arguments), np.random.default_rng(_SEED)
-    if options.output.is_dir() or not options.output.parent.is_dir():
-        parser.error(f"--output must name a file in a folder that exists; got {options.output}")
-    try:
-        pools = {each: authors.authors_pool(3, each, folder=options.folder) for each in authors.FILES}
-        table = pd.concat(
-            study(pool, roughness, replications=options.replications, rng=rng)
-            for roughness, pool in pools.items()
-        )
-        provenance = {
-            "command": f"{_COMMAND} FOLDER",
-            "seed": _SEED,
-            "replications": options.replications,
-            "sha256": {
-                name: hashlib.sha256((options.folder / name).read_bytes()).hexdigest()
-                for name in authors.FILES.values()
-            },
-        }
-        save(options.output, table, provenance)
-    except (OSError, ValueError) as error:
-        parser.error(str(error))
-    print(table["value"].round(4).to_string(), f"Wrote {options.output}", sep="\n")
+    return parser
+
+
+def _run(folder: Path, replications: int) -> pd.DataFrame:
+    # Both files are read first, so that a fault in the second shows before the long run.
+    pools = {}
+    for roughness in authors.FILES:
+        pools[roughness] = authors.authors_pool(3, roughness, folder=folder)
+
+    rng = np.random.default_rng(_SEED)
+    tables = []
+    for roughness, pool in pools.items():
+        tables.append(study(pool, roughness, replications=replications, rng=rng))
+    return pd.concat(tables)
+
+
+def _provenance(folder: Path, replications: int) -> dict[str, Any]:
+    """Record the settings, and which files were read."""
+    digests = {}
+    for name in authors.FILES.values():
+        digests[name] = hashlib.sha256((folder / name).read_bytes()).hexdigest()
+    return {
+        "command": f"{_COMMAND} FOLDER",
+        "seed": _SEED,
+        "replications": replications,
+        "sha256": digests,
+    }
 
 
 if __name__ == "__main__":

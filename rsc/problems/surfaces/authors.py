@@ -5,25 +5,23 @@ That code is in the folder R&S-C2020/RobustnessTest of github.com/shenhaihui/rsc
 """
 
 import os
-from collections.abc import Iterator
 from functools import cache
 from itertools import islice
-from math import copysign, erfc, exp, log, pi, sqrt
 from pathlib import Path
 
 import numpy as np
 from scipy.io import loadmat
 
 from rsc.problems.surfaces.fields import AXIS, Floats, check_dimension, r_squared, spectrum
+from rsc.problems.surfaces.ziggurat import matlab_normals
 
 POOL = 50
 FILES = {0.5: "F_05.mat", 3.0: "F_3.mat"}
 
 _SOURCE = "the folder R&S-C2020/RobustnessTest of github.com/shenhaihui/rsc"
 _LEAST_R_SQUARED = 0.8
-_CANDIDATES = 500
+_CANDIDATES = 500  # curves drawn, of which the first 50 that are linear enough make the pool
 _RANK = {0.5: 8, 3.0: 12}  # the eigenvalues that MATLAB's mvnrnd can tell from zero
-_SEED_ZERO = 5489  # MATLAB's name for this state of the Mersenne Twister is 0
 
 
 def authors_pool(
@@ -80,74 +78,58 @@ def problems() -> list[list[int]]:
     """Return the places in the pool of each problem's five surfaces. Problem s is drawn from the seed s."""
     chosen = []
     for seed in range(1, 101):
-        twister, five = np.random.RandomState(seed), list[int]()
+        twister = np.random.RandomState(seed)
+        five: list[int] = []
         while len(five) < 5:
-            if (place := int(POOL * twister.random_sample())) not in five:
+            place = int(POOL * twister.random_sample())
+            if place not in five:
                 five.append(place)
         chosen.append(five)
     return chosen
 
 
-def matlab_normals() -> Iterator[float]:
-    """Yield what MATLAB's ``randn`` does from the seed 0: Marsaglia and Tsang's ziggurat, with 256 layers."""
-
-    def height(x: float) -> float:
-        return exp(-x * x / 2)
-
-    tail = 3.65415288536101  # where the lowest layer hands over to the tail, if all have the same area
-    area = tail * height(tail) + sqrt(pi / 2) * erfc(tail / sqrt(2))
-    widths = [area / height(tail), tail]
-    while len(widths) < 256:
-        widths.append(sqrt(-2 * log(height(widths[-1]) + area / widths[-1])))
-    widths = [0.0, *reversed(widths)]
-
-    twister = np.random.RandomState(_SEED_ZERO)
-    uniform = twister.random_sample
-    while True:
-        first, second = twister.randint(2**32, size=2, dtype=np.uint32).tolist()
-        layer, low_bits = divmod(second, 2**24)
-        inner, outer = widths[layer : layer + 2]
-        x = (((first >> 3) * 2**24 + low_bits) / 2**52 - 1) * outer
-        if abs(x) <= inner:
-            yield x
-        elif layer < 255:
-            if height(outer) + uniform() * (height(inner) - height(outer)) < height(x):
-                yield x
-        else:
-            excess = -log(uniform()) / tail
-            while -2 * log(uniform()) <= excess**2:
-                excess = -log(uniform()) / tail
-            yield copysign(tail + excess, x)
-
-
 def _redraw(roughness: float, preprint: bool) -> Floats:
+    """Draw the pool of curves as MATLAB's ``mvnrnd`` does."""
     rank = _RANK[roughness]
-    values, vectors = (part[..., -rank:] for part in spectrum(roughness))
+    all_values, all_vectors = spectrum(roughness)
+    values = all_values[-rank:]
+    vectors = all_vectors[:, -rank:]
+
     # mvnrnd makes each eigenvector's largest entry positive. An antisymmetric one has two, of opposite signs,
     # and rounding decides between them. We take the left one, except where the published figures say not.
-    vectors = vectors * np.sign(vectors[abs(vectors[: AXIS.size // 2 + 1]).argmax(axis=0), np.arange(rank)])
+    left_half = vectors[: AXIS.size // 2 + 1]
+    peaks = abs(left_half).argmax(axis=0)
+    vectors = vectors * np.sign(vectors[peaks, np.arange(rank)])
     if roughness == 0.5 and not preprint:
         vectors[:, -4] *= -1
-    normals = np.reshape(list(islice(matlab_normals(), _CANDIDATES * rank)), (_CANDIDATES, rank))
-    curves = normals @ (vectors * np.sqrt(values)).T
-    return curves[r_squared(curves) >= _LEAST_R_SQUARED][:POOL]
+
+    normals = np.array(list(islice(matlab_normals(), _CANDIDATES * rank)))
+    factor = vectors * np.sqrt(values)
+    curves = normals.reshape(_CANDIDATES, rank) @ factor.T
+    linear_enough = r_squared(curves) >= _LEAST_R_SQUARED
+    return curves[linear_enough][:POOL]
 
 
 def _read(folder: Path, name: str) -> Floats:
+    """Read a pool of surfaces from one of the authors' files, which has a surface on each row."""
     path = folder / name
+    if not folder.is_dir():
+        raise FileNotFoundError(f"there is no folder {folder}. Give a copy of {_SOURCE}")
     if not path.is_file():
-        fault = f"{folder} does not hold {name}" if folder.is_dir() else f"there is no folder {folder}"
-        raise FileNotFoundError(f"{fault}. Give a copy of {_SOURCE}")
+        raise FileNotFoundError(f"{folder} does not hold {name}. Give a copy of {_SOURCE}")
     try:
         table = loadmat(path).get("F")
     except Exception as error:  # scipy has no one error for a damaged file
         raise ValueError(f"{path} cannot be read as a MATLAB file: {error}") from None
-    shape = (POOL, AXIS.size**2)
-    if not isinstance(table, np.ndarray) or table.shape != shape or table.dtype.kind != "f":
-        raise ValueError(f"{path} must hold a matrix F of {shape[0]} by {shape[1]:,} real numbers")
+
+    points = AXIS.size**2
+    if not isinstance(table, np.ndarray) or table.shape != (POOL, points) or table.dtype.kind != "f":
+        raise ValueError(f"{path} must hold a matrix F of {POOL} by {points:,} real numbers")
     if not np.isfinite(table).all():
         raise ValueError(f"{path} has a missing or infinite value")
-    pool = table.reshape(POOL, AXIS.size, AXIS.size).swapaxes(1, 2).astype(float)  # MATLAB runs down columns
-    if (least := r_squared(pool).min()) < _LEAST_R_SQUARED:
+    transposed = table.reshape(POOL, AXIS.size, AXIS.size)  # MATLAB runs down columns
+    pool = transposed.swapaxes(1, 2).astype(float)
+    least = r_squared(pool).min()
+    if least < _LEAST_R_SQUARED:
         raise ValueError(f"{path} is not a pool of the study: a surface has an R squared of {least:.3f}")
     return pool

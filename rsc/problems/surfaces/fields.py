@@ -1,7 +1,12 @@
-"""The surfaces themselves: their grid, their random field, and the selection problem on them."""
+"""The surfaces themselves: their grid, their random field, and the selection problem on them.
+
+`d` counts the intercept, so there are d - 1 covariates. A *stack* of n surfaces has the shape (n, 101) or
+(n, 101, 101), and so has exactly d axes.
+"""
 
 from collections.abc import Sequence
 from functools import cache, partial
+from itertools import product
 from numbers import Integral, Real
 
 import numpy as np
@@ -18,10 +23,9 @@ Floats = NDArray[np.float64]
 
 STEPS = 100
 AXIS = np.arange(STEPS + 1) / STEPS
-_NAMES = ["x2", "x3"]  # the paper's first covariate is the constant 1
 _UNIFORM = stats.uniform(0, 1)
 DELTA = 0.2
-_BATCH = 64
+_BATCH = 64  # surfaces drawn at once
 _PATIENCE = 20_000  # rejections in a row before `draw` gives up
 
 
@@ -74,27 +78,38 @@ def draw(
         raise ValueError(f"min_r_squared must be at least 0 and below 1; got {min_r_squared!r}")
     rng = _validation.generator(rng)
 
-    # The covariance is singular to machine precision, so Cholesky fails and few eigenvectors matter.
-    values, vectors = spectrum(roughness)
-    vectors *= np.where(vectors[0] < 0, -1, 1)  # so that a seed gives the same surface with any LAPACK
-    matters = values > 1e-12 * values[-1]
-    factor = vectors[:, matters] * np.sqrt(values[matters])
-
+    factor = _covariance_factor(roughness)
+    rank = factor.shape[1]
     kept: list[Floats] = []
     rejected = 0
     while len(kept) < size:
-        fields = rng.standard_normal((_BATCH, *[factor.shape[1]] * (d - 1))) @ factor.T
-        if d == 3:
-            fields = factor @ fields
+        if d == 2:
+            fields = rng.standard_normal((_BATCH, rank)) @ factor.T
+        else:
+            fields = factor @ (rng.standard_normal((_BATCH, rank, rank)) @ factor.T)
         passed = fields[r_squared(fields) >= min_r_squared]
         kept.extend(passed)
-        rejected = 0 if len(passed) else rejected + _BATCH
+        if len(passed) > 0:
+            rejected = 0
+        else:
+            rejected += _BATCH
         if rejected > _PATIENCE:
             raise ValueError(
                 f"none of {_PATIENCE:,} surfaces of roughness {roughness} reached an R squared of "
                 f"{min_r_squared}; lower roughness or min_r_squared"
             )
     return np.array(kept[:size])
+
+
+def _covariance_factor(roughness: float) -> Floats:
+    """Return L, of 101 rows and few columns, such that ``L @ L.T`` is the covariance along one axis.
+
+    The covariance is singular to machine precision, so Cholesky fails and few eigenvectors matter.
+    """
+    values, vectors = spectrum(roughness)
+    vectors *= np.where(vectors[0] < 0, -1, 1)  # so that a seed gives the same surface with any LAPACK
+    matters = values > 1e-12 * values[-1]
+    return vectors[:, matters] * np.sqrt(values[matters])
 
 
 def r_squared(surfaces: ArrayLike) -> Floats:
@@ -117,13 +132,17 @@ def r_squared(surfaces: ArrayLike) -> Floats:
     array([1.  , 0.94])
     """
     stack = as_stack(surfaces)
-    flat = stack.reshape(len(stack), AXIS.size ** (stack.ndim - 1))
-    flat = flat - flat.mean(axis=1, keepdims=True)
-    # On a full grid the centered coordinates are orthogonal, so their sums of squares add.
     directions = nodes(stack.ndim) - 0.5
-    explained = ((flat @ directions) ** 2).sum(axis=1) / (directions[:, 0] ** 2).sum()
-    total = np.einsum("ij,ij->i", flat, flat)
-    return np.divide(explained, total, out=np.ones_like(total), where=np.ptp(flat, axis=1) > 0)
+    flat = stack.reshape(len(stack), len(directions))
+    centered = flat - flat.mean(axis=1, keepdims=True)
+    total = np.einsum("ij,ij->i", centered, centered)
+
+    # On a full grid the centered coordinates are orthogonal and equally long, so their sums of squares add.
+    projections = centered @ directions
+    squared_length = (directions[:, 0] ** 2).sum()
+    explained = (projections**2).sum(axis=1) / squared_length
+    varies = np.ptp(centered, axis=1) > 0
+    return np.divide(explained, total, out=np.ones_like(total), where=varies)
 
 
 def grid(d: int) -> pd.DataFrame:
@@ -146,7 +165,7 @@ def grid(d: int) -> pd.DataFrame:
     (10201, 2)
     """
     check_dimension(d)
-    return pd.DataFrame(nodes(d), columns=_NAMES[: d - 1], copy=True)
+    return pd.DataFrame(nodes(d), columns=names(d), copy=True)
 
 
 def population(d: int, *, basis: Sequence[str] | None = None) -> Covariates:
@@ -170,7 +189,7 @@ def population(d: int, *, basis: Sequence[str] | None = None) -> Covariates:
     array([[1.  , 0.5 , 0.25]])
     """
     check_dimension(d)
-    return Covariates(dict.fromkeys(_NAMES[: d - 1], _UNIFORM), basis=basis)
+    return Covariates(dict.fromkeys(names(d), _UNIFORM), basis=basis)
 
 
 def problem(surfaces: ArrayLike, design: pd.DataFrame, covariates: Covariates) -> Problem:
@@ -201,15 +220,19 @@ def problem(surfaces: ArrayLike, design: pd.DataFrame, covariates: Covariates) -
     Problem(k=5, d=3, m=8, delta=0.2, alpha=0.05, n0=50)
     """
     stack = as_stack(surfaces)
-    if not isinstance(covariates, Covariates) or list(covariates.names) != _NAMES[: stack.ndim - 1]:
-        raise ValueError(f"surfaces of shape {stack.shape} need the covariates population({stack.ndim})")
-    interpolate = RegularGridInterpolator([AXIS] * (stack.ndim - 1), np.moveaxis(stack, 0, -1))
-    return Problem(covariates, design, partial(_means, interpolate), sd=1.0, delta=DELTA, n0=50)
+    d = stack.ndim
+    if not isinstance(covariates, Covariates) or list(covariates.names) != names(d):
+        raise ValueError(f"surfaces of shape {stack.shape} need the covariates population({d})")
+    axes = [AXIS] * (d - 1)
+    interpolate = RegularGridInterpolator(axes, np.moveaxis(stack, 0, -1))
+    means = partial(_means, interpolate, names(d))
+    return Problem(covariates, design, means, sd=1.0, delta=DELTA, n0=50)
 
 
 def spectrum(roughness: float) -> tuple[Floats, Floats]:
     """Return the eigenvalues, ascending, and the eigenvectors of the covariance along one axis."""
-    return np.linalg.eigh(np.exp(-roughness * np.subtract.outer(AXIS, AXIS) ** 2))
+    distances = np.subtract.outer(AXIS, AXIS)
+    return np.linalg.eigh(np.exp(-roughness * distances**2))
 
 
 def check_dimension(d: int) -> None:
@@ -217,23 +240,34 @@ def check_dimension(d: int) -> None:
         raise ValueError(f"d counts the intercept, and must be 2 or 3; got {d!r}")
 
 
-def _means(interpolate: RegularGridInterpolator, points: pd.DataFrame) -> Floats:
-    names = _NAMES[: len(interpolate.grid)]
-    at = (points if list(points) == names else points[names]).to_numpy(float)  # selecting is the slow part
-    if not ((at >= 0) & (at <= 1)).all():
+def _means(interpolate: RegularGridInterpolator, columns: list[str], points: pd.DataFrame) -> Floats:
+    if list(points) != columns:  # selecting columns is the slow part, so it is done only if needed
+        points = points[columns]
+    at = points.to_numpy(float)
+    inside = (at >= 0) & (at <= 1)
+    if not inside.all():
         raise ValueError("the surfaces are defined only where every covariate is between 0 and 1")
     return interpolate(at)
 
 
+def names(d: int) -> list[str]:
+    """Return the covariates' names. They begin at x2, since the paper's first covariate is the constant 1."""
+    return [f"x{w}" for w in range(2, d + 1)]
+
+
 @cache
 def nodes(d: int) -> Floats:
-    return np.stack(np.meshgrid(*[AXIS] * (d - 1), indexing="ij"), axis=-1).reshape(-1, d - 1)
+    """Return the grid's points, one a row, with the last covariate changing fastest."""
+    return np.array(list(product(AXIS, repeat=d - 1)))
 
 
 def as_stack(surfaces: ArrayLike) -> Floats:
+    """Return the surfaces as an array of finite floats, or explain why they are not a stack."""
     stack = np.asarray(surfaces, dtype=float)
-    if stack.shape[1:] not in (AXIS.shape, AXIS.shape * 2):
+    if stack.shape[1:] not in [(AXIS.size,), (AXIS.size, AXIS.size)]:
         raise ValueError(f"surfaces must have shape (n, 101) or (n, 101, 101); got {stack.shape}")
-    if not np.isfinite(stack).all():
-        raise ValueError(f"surface {np.argwhere(~np.isfinite(stack))[0, 0]} has a missing or infinite value")
+    finite = np.isfinite(stack)
+    if not finite.all():
+        first = np.argwhere(~finite)[0, 0]
+        raise ValueError(f"surface {first} has a missing or infinite value")
     return stack

@@ -1,4 +1,10 @@
-"""Score linear policies on a whole grid at once."""
+"""Score linear policies on a whole grid at once.
+
+The grid is cut into *lines* of 101 points, along which only the last covariate changes: one line when d = 2,
+and 101 when d = 3. There are R policies and k alternatives.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,7 +12,7 @@ from numpy.typing import ArrayLike
 from rsc import _validation
 from rsc.evaluation import Replications
 from rsc.evaluation.individuals import regret_limit
-from rsc.problems.surfaces.fields import AXIS, DELTA, STEPS, Floats, as_stack, nodes
+from rsc.problems.surfaces.fields import AXIS, DELTA, STEPS, Floats, as_stack, names, nodes
 
 
 def score_planes(runs: Replications, surfaces: ArrayLike, *, delta: float = DELTA) -> tuple[Floats, Floats]:
@@ -42,33 +48,67 @@ def score_planes(runs: Replications, surfaces: ArrayLike, *, delta: float = DELT
            [0.25]])
     """
     stack = as_stack(surfaces)
-    k, d = len(stack), stack.ndim
+    k = len(stack)
+    d = stack.ndim
+    _require_planes(runs, k, d)
+    delta = _validation.positive_number("delta", delta)
+
+    regrets = (stack.max(axis=0) - stack).reshape(k, -1, AXIS.size)  # (k, lines, 101)
+    correct_before = _totals_before(regrets < regret_limit(delta, stack))
+    regret_before = _totals_before(regrets)
+    line_count = regrets.shape[1]
+
+    correct = np.zeros(len(runs.coefficients))
+    regret = np.zeros(len(runs.coefficients))
+    for chosen, start, stop in _intervals(runs, d):
+        # Places in the flattened totals, which are much faster to take than three indices.
+        lines = chosen[:, None] * line_count + np.arange(line_count)
+        line_starts = lines * (AXIS.size + 1)
+        left = line_starts + start
+        right = line_starts + stop
+        correct += (correct_before.take(right) - correct_before.take(left)).sum(axis=1)
+        regret += (regret_before.take(right) - regret_before.take(left)).sum(axis=1)
+    points = stack[0].size
+    return correct / points, regret / points
+
+
+def _require_planes(runs: Replications, k: int, d: int) -> None:
     if not isinstance(runs, Replications):
         raise ValueError(f"runs must come from rsc.evaluation.replicate; got a {type(runs).__name__}")
-    if runs.coefficients.shape[1:] != (k, d):
+    other_terms = runs.columns is not None and list(runs.columns[1:]) != names(d)
+    if other_terms or runs.coefficients.shape[1:] != (k, d):
         raise ValueError(f"{runs} are not {k} planes in {d - 1} covariates; use rsc.evaluation.score")
-    delta = _validation.positive_number("delta", delta)
-    regrets = (stack.max(axis=0) - stack).reshape(k, -1, AXIS.size)
-    lines = regrets.shape[1]
-    totals = np.zeros((2, k, lines, AXIS.size + 1))
-    np.cumsum(regrets < regret_limit(delta, stack), axis=-1, out=totals[0, ..., 1:])
-    np.cumsum(regrets, axis=-1, out=totals[1, ..., 1:])
 
-    # Sort each policy's alternatives by slope along the lines. It then chooses them in that order.
-    order = runs.coefficients[..., -1].argsort(axis=1)
+
+def _totals_before(values: np.ndarray) -> Floats:
+    """Sum along each line. Entry j of the (k, lines, 102) result is the total over the points before j."""
+    k, line_count, length = values.shape
+    totals = np.zeros((k, line_count, length + 1))
+    np.cumsum(values, axis=-1, out=totals[..., 1:])
+    return totals
+
+
+def _intervals(runs: Replications, d: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Walk along the lines, and yield the (R,) alternatives chosen next and where they are chosen.
+
+    A policy takes its alternatives in order of rising slope. It chooses each from the point `start` up to,
+    but not including, `stop`. Both have the shape (R, lines), and are equal where it is never best.
+    """
+    order = runs.coefficients[..., -1].argsort(axis=1)  # (R, k)
     planes = np.take_along_axis(runs.coefficients, order[..., None], axis=1).swapaxes(0, 1)  # (k, R, d)
-    starts = np.c_[np.ones(lines), nodes(d)[:: AXIS.size]] - runs.center
-    heights, slopes = planes @ starts.T, planes[..., -1:] / STEPS
-    scores = np.zeros((2, len(order)))
-    first = np.zeros(heights.shape[1:], dtype=np.intp)
+    first_points = nodes(d)[:: AXIS.size]
+    first_rows = np.insert(first_points, 0, 1, axis=1) - runs.center
+    heights = planes @ first_rows.T  # (k, R, lines) at the start of each line
+    slopes = planes[..., -1:] / STEPS  # (k, R, 1) for a step of the grid
+
+    k = len(planes)
+    start = np.zeros(heights.shape[1:], dtype=np.intp)
     for i in range(k):
-        overtaken = np.full(first.shape, float(AXIS.size))
+        overtaken = np.full(start.shape, float(AXIS.size))  # where a steeper plane first passes this one
         for j in range(i + 1, k):
-            crossing = (heights[i] - heights[j]) / np.maximum(slopes[j] - slopes[i], 1e-100)
+            gain = np.maximum(slopes[j] - slopes[i], 1e-100)  # parallel planes then cross far off the grid
+            crossing = (heights[i] - heights[j]) / gain
             np.minimum(overtaken, crossing, out=overtaken)
-        last = np.ceil(np.maximum(overtaken, first)).astype(np.intp)
-        offsets = (order[:, i, None] * lines + np.arange(lines)) * (AXIS.size + 1)
-        for total, score in zip(totals, scores, strict=True):
-            score += (total.take(offsets + last) - total.take(offsets + first)).sum(axis=1)
-        first = last
-    return scores[0] / stack[0].size, scores[1] / stack[0].size
+        stop = np.ceil(np.maximum(overtaken, start)).astype(np.intp)
+        yield order[:, i], start, stop
+        start = stop

@@ -3,27 +3,20 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from rsc import _validation, designs
 from rsc._validation import Seed
-from rsc.evaluation.individuals import regret_limit
-from rsc.evaluation.replication import Replications, run_many
 from rsc.files import storage
-from rsc.problems.surfaces.authors import POOL, check_roughness, problems
-from rsc.problems.surfaces.fields import DELTA, Floats, as_stack, nodes, population, problem, r_squared
-from rsc.problems.surfaces.planes import score_planes
-from rsc.procedures.protocol import Truth
-from rsc.procedures.ts import TS
+from rsc.problems.surfaces.authors import POOL, check_roughness
+from rsc.problems.surfaces.fields import as_stack, population, problem, r_squared
+from rsc.problems.surfaces.measures import MEASURES, run_problems, summarize
 
 STORED = Path(__file__).with_name("table-3.json")
-_KIND, _FORMAT_VERSION = "surfaces-summary", 1
+_KIND = "surfaces-summary"
+_FORMAT_VERSION = 1
 _INDEX = ["d", "roughness", "design"]
-_MEASURES = ("samples", "pcs", "regret")
-_PAPER_RUNS, _PAPER_INDIVIDUALS = 1000, 10_000  # for each problem
-_PROBE = 100  # runs, and individuals, that measure how much individuals differ
 
 # Table 3, with the constants h of the authors' code (github.com/shenhaihui/rsc).
 _TABLE_3 = [
@@ -54,8 +47,10 @@ def published() -> pd.DataFrame:
     >>> print(surfaces.published().loc[(3, 3, "extreme"), "pcs"])
     0.7358
     """
-    measures = [name + suffix for name in ("r_squared", "samples", "pcs", "regret") for suffix in ("", "_sd")]
-    return pd.DataFrame(_TABLE_3, columns=[*_INDEX, "h", *measures]).set_index(_INDEX)
+    columns = [*_INDEX, "h"]
+    for measure in ("r_squared", *MEASURES):
+        columns += [measure, f"{measure}_sd"]
+    return pd.DataFrame(_TABLE_3, columns=columns).set_index(_INDEX)
 
 
 def study(pool: ArrayLike, roughness: float, *, replications: int = 1000, rng: Seed = None) -> pd.DataFrame:
@@ -93,38 +88,25 @@ def study(pool: ArrayLike, roughness: float, *, replications: int = 1000, rng: S
     if len(stack) != POOL:
         raise ValueError(f"a pool has {POOL} surfaces; got {len(stack)}")
     check_roughness(roughness)
-    count, generator = _validation.whole_number("replications", replications, 2), _validation.generator(rng)
-    d, fit = stack.ndim, r_squared(stack)
-    covariates, rows = population(d), {}
-    for name, design in [
-        ("extreme", designs.extreme(covariates, repeats=2)),
-        ("minimax", designs.minimax(covariates)),
-    ]:
+    count = _validation.whole_number("replications", replications, 2)
+    generator = _validation.generator(rng)
+
+    d = stack.ndim
+    fit = r_squared(stack)
+    covariates = population(d)
+    both_designs = {
+        "extreme": designs.extreme(covariates, repeats=2),
+        "minimax": designs.minimax(covariates),
+    }
+    rows = {}
+    for name, design in both_designs.items():
         key = (d, float(roughness), name)
-        h, results = published().loc[key, "h"], []
-        whole = problem(stack, design, covariates)  # set up once, for all the choices of five
-        truth = whole.truth
-        for chosen in problems():
-            method = TS(whole.regression, len(chosen), h, whole.delta, whole.n0, whole.alpha)
-            runs = run_many(method, Truth._make(part[chosen] for part in truth), count, generator)
-            five = stack[chosen]
-            outcomes = np.array([runs.samples, *score_planes(runs, five)])
-            results.append(
-                [outcomes.mean(axis=1), outcomes.var(axis=1, ddof=1), _unevenness(runs, five, generator)]
-            )
-        means, between_runs, between_individuals = np.array(results).transpose(1, 2, 0)  # (measure, problem)
-        figures = {
-            "value": np.c_[means.mean(axis=1), means.std(axis=1, ddof=1)],
-            "se": _errors(means, between_runs / count),
-            "published_se": _errors(
-                means, between_runs / _PAPER_RUNS + between_individuals / _PAPER_INDIVIDUALS
-            ),
-        }
-        rows[key] = {("value", "r_squared"): fit.mean(), ("value", "r_squared_variance"): fit.var(ddof=1)} | {
-            (kind, measure + suffix): figure
-            for kind, table in figures.items()
-            for measure, pair in zip(_MEASURES, table, strict=True)
-            for suffix, figure in zip(("", "_sd"), pair, strict=True)
+        h = published().loc[key, "h"]
+        results = run_problems(stack, problem(stack, design, covariates), h, count, generator)
+        rows[key] = {
+            ("value", "r_squared"): fit.mean(),
+            ("value", "r_squared_variance"): fit.var(ddof=1),
+            **summarize(results, count),
         }
     return pd.DataFrame(rows).T.rename_axis(_INDEX)
 
@@ -152,7 +134,8 @@ def stored() -> pd.DataFrame:
 def save(path: storage.FilePath, table: pd.DataFrame, provenance: dict[str, Any]) -> None:
     """Write a table from `study`, with a record of how it was made."""
     rounded = table.map(lambda figure: float(f"{figure:.6g}"))
-    storage.write(path, _KIND, _FORMAT_VERSION, {"table": rounded.to_dict("tight"), "provenance": provenance})
+    content = {"table": rounded.to_dict("tight"), "provenance": provenance}
+    storage.write(path, _KIND, _FORMAT_VERSION, content)
 
 
 def load(path: storage.FilePath) -> pd.DataFrame:
@@ -164,20 +147,3 @@ def load(path: storage.FilePath) -> pd.DataFrame:
         return table
 
     return storage.read(path, _KIND, _FORMAT_VERSION, build)
-
-
-def _unevenness(runs: Replications, five: Floats, rng: np.random.Generator) -> list[float]:
-    """Estimate the variance of each measure over individuals, which scoring on a sample of them adds."""
-    at = rng.integers(five[0].size, size=_PROBE)
-    means, rows = five.reshape(len(five), -1)[:, at], np.c_[np.ones(_PROBE), nodes(five.ndim)[at]]
-    chosen = (runs.coefficients[:_PROBE] @ (rows - runs.center).T).argmax(axis=1)
-    lost = means.max(axis=0) - means[chosen, np.arange(_PROBE)]
-    return [0.0, *(each.mean(axis=0).var(ddof=1) for each in (lost < regret_limit(DELTA, five), lost))]
-
-
-def _errors(means: Floats, variances: Floats) -> Floats:
-    """Return the standard errors of each row's mean and standard deviation, given its entries' variances."""
-    n = means.shape[1]
-    deviations, sd = means - means.mean(axis=1, keepdims=True), means.std(axis=1, ddof=1, keepdims=True)
-    slopes = np.divide(deviations, (n - 1) * sd, out=np.zeros_like(means), where=sd > 0)  # the delta method
-    return np.sqrt(np.c_[variances.sum(axis=1) / n**2, (slopes**2 * variances).sum(axis=1)])

@@ -9,13 +9,18 @@ from typing import Any
 def kernel() -> Any:
     """Return the Jupyter kernel that runs this code, or None."""
     ipython = sys.modules.get("IPython")
-    return getattr(ipython.get_ipython(), "kernel", None) if ipython else None
+    if ipython is None:
+        return None
+    return getattr(ipython.get_ipython(), "kernel", None)
 
 
 def is_live() -> bool:
     """Tell whether a person is at the notebook. Programs that run one unattended never offer input."""
     running = kernel()
-    return running is not None and bool(running.get_parent().get("content", {}).get("allow_stdin"))
+    if running is None:
+        return False
+    request = running.get_parent().get("content", {})
+    return bool(request.get("allow_stdin"))
 
 
 def show(bundle: dict[str, Any], metadata: dict[str, Any] | None = None) -> None:
@@ -32,6 +37,14 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, and point to the line of the user's own code that called rsc."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("rsc", "contextlib"):
-        frame, level = frame.f_back, level + 1
+    while frame is not None and _is_ours(frame):
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def _is_ours(frame: FrameType) -> bool:
+    """Tell whether a frame belongs to rsc, or to the machinery of one of its context managers."""
+    module = frame.f_globals.get("__name__", "")
+    package = module.partition(".")[0]
+    return package in ("rsc", "contextlib")

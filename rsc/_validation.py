@@ -1,4 +1,8 @@
-"""Checks of the arguments that several public functions share."""
+"""Checks of the arguments that several public functions share.
+
+Each check returns its argument in the form that the library works with, or raises a ValueError that says
+what is wrong. `name` is what the message calls the argument.
+"""
 
 import inspect
 import os
@@ -35,23 +39,27 @@ def whole_number(name: str, value: Any, least: int) -> int:
 
 def positive_number(name: str, value: Any) -> float:
     """Return `value` as a float, or explain why it is not positive and finite."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or not 0 < float(value) < np.inf:
         raise ValueError(f"{name} must be a positive, finite number, not {value!r}")
     return float(value)
 
 
 def flag(name: str, value: Any) -> bool:
     """Return `value` as a bool. Text such as "False" would be true, so it is refused."""
-    if not (isinstance(value, Real | np.bool_) or getattr(value, "shape", None) == ()) or value not in (0, 1):
+    is_scalar = isinstance(value, Real) or getattr(value, "shape", None) == ()
+    if not is_scalar or value not in (0, 1):
         raise ValueError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
 
 def workers(value: Any) -> int | None:
     """Return a number of workers as joblib counts them. None leaves the choice to joblib's settings."""
-    if value is not None and (not _is_whole(value) or not value):
+    if value is None:
+        return None
+    if not _is_whole(value) or value == 0:
         raise ValueError(f"workers must be a whole number, or -1 for one on each core, not {value!r}")
-    return None if value is None else int(value)
+    return int(value)
 
 
 def share(name: str, value: Any, least: float = 0) -> float:
@@ -72,13 +80,15 @@ def finite(name: str, value: Any, shape: tuple[int, ...] | None = None) -> np.nd
         raise ValueError(f"{name} must be numeric, not {reprlib.repr(value)}") from None
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but it holds NaN or infinity")
-    if shape not in (None, array.shape):
+    if shape is not None and array.shape != shape:
         raise ValueError(f"{name} must be of shape {shape}, not {array.shape}")
     return array
 
 
 def probabilities(name: str, value: Any, count: int) -> np.ndarray:
-    if (shares := finite(name, value, (count,))).min() < 0 or abs(shares.sum() - 1) > 1e-6:
+    """Return `value` as an array of `count` probabilities that sum to 1."""
+    shares = finite(name, value, (count,))
+    if shares.min() < 0 or abs(shares.sum() - 1) > 1e-6:
         raise ValueError(f"{name} must be shares that sum to 1")
     return shares
 
@@ -87,13 +97,15 @@ def bounds(value: Any) -> tuple[float, float] | None:
     """Return the limits of a simulator's outputs, if there are any."""
     if value is None:
         return None
-    ends = list(value) if isinstance(value, tuple | list | np.ndarray) else []
-    if len(ends) != 2 or not all(isinstance(end, Real) for end in ends) or not 0 < ends[1] - ends[0] < np.inf:
-        raise ValueError(f"bounds must be two finite numbers (low, high) with low < high, not {value!r}")
-    return float(ends[0]), float(ends[1])
+    if isinstance(value, tuple | list | np.ndarray) and len(value) == 2:
+        low, high = value
+        if isinstance(low, Real) and isinstance(high, Real) and 0 < float(high) - float(low) < np.inf:
+            return float(low), float(high)
+    raise ValueError(f"bounds must be two finite numbers (low, high) with low < high, not {value!r}")
 
 
 def simulator(value: Any) -> Any:
+    """Return `value` if it is a function, unless it plainly takes the arguments of a single run."""
     if not callable(value):
         raise ValueError(f"simulate must be a function simulate(alternative, x, n, rng), not {value!r}")
     if not accepts(value, 4) and accepts(value, 3):
@@ -105,7 +117,7 @@ def simulator(value: Any) -> Any:
 
 
 def accepts(function: Any, count: int) -> bool:
-    """Whether a function can be called with this many arguments, or its signature does not say."""
+    """Tell whether a function takes this many arguments. If it has no signature, assume that it does."""
     try:
         signature = inspect.signature(function, follow_wrapped=False)
     except (TypeError, ValueError):
@@ -161,15 +173,20 @@ def label(value: Any, what: str, depth: int = 1) -> Label:
         value = value.item()
     if isinstance(value, tuple | list):
         _limits.require("levels of nesting in a label", depth, f"a label in {what}")
-        return getattr(value, "_make", tuple)([label(part, what, depth + 1) for part in value])
-    if isinstance(value, str | int) or (isinstance(value, float) and isfinite(value)):
+        parts = [label(part, what, depth + 1) for part in value]
+        make_tuple = getattr(value, "_make", tuple)  # a named tuple has _make
+        return make_tuple(parts)
+    is_finite_float = isinstance(value, float) and isfinite(value)
+    if isinstance(value, str | int) or is_finite_float:
         return value
     raise ValueError(f"{what} must be strings, finite numbers or tuples of those, not {value!r}")
 
 
 def plain(value: Label) -> Label:
     """Return a label as a saved file gives it back: a named tuple loses its names."""
-    return tuple(map(plain, value)) if isinstance(value, tuple) else value
+    if isinstance(value, tuple):
+        return tuple(plain(part) for part in value)
+    return value
 
 
 def alternatives(values: Any) -> tuple[Label, ...]:
@@ -188,6 +205,12 @@ def alternatives(values: Any) -> tuple[Label, ...]:
 
 def listing(values: Iterable[Any], most: int = 8) -> str:
     """Spell out the first few values for an error message."""
-    items = [repr(value.item() if isinstance(value, np.generic) else value) for value in values]
-    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + rest
+    items = []
+    for value in values:
+        if isinstance(value, np.generic):
+            value = value.item()
+        items.append(repr(value))
+    text = ", ".join(items[:most])
+    if len(items) > most:
+        text += f" and {len(items) - most:,} more"
+    return text

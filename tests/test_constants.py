@@ -19,10 +19,12 @@ NONE = rsc.Covariates()
 
 def plain_error(r, k, dof, copies=1):
     """One minus the double integral of equation (4) or (5), by Simpson's rule on a fine grid in log t."""
-    law = stats.chi2(dof)
-    u = np.linspace(np.log(law.ppf(1e-19 / copies)), np.log(law.isf(1e-19 ** (1 / copies))), 701)
+    distribution = stats.chi2(dof)
+    u = np.linspace(
+        np.log(distribution.ppf(1e-19 / copies)), np.log(distribution.isf(1e-19 ** (1 / copies))), 701
+    )
     t = np.exp(u)
-    density = copies * law.pdf(t) * law.sf(t) ** (copies - 1) * t
+    density = copies * distribution.pdf(t) * distribution.sf(t) ** (copies - 1) * t
     lose = integrate.simpson(special.ndtr(-r / np.sqrt(dof * (1 / t + 1 / t[:, None]))) * density, x=u)
     return integrate.simpson(-np.expm1((k - 1) * np.log1p(-lose)) * density, x=u)
 
@@ -140,13 +142,15 @@ def test_uniform_covariates_whose_leverage_is_a_convolution(p, rtol, alpha):
 
 
 @pytest.mark.parametrize("alpha", [0.05, 1e-6])
-@pytest.mark.parametrize("law", [stats.t(3), stats.lognorm(1), stats.triang(0.6), stats.beta(0.5, 2)])
-def test_skewed_and_heavy_tailed_covariates(law, alpha):
+@pytest.mark.parametrize(
+    "distribution", [stats.t(3), stats.lognorm(1), stats.triang(0.6), stats.beta(0.5, 2)]
+)
+def test_skewed_and_heavy_tailed_covariates(distribution, alpha):
     design = pd.DataFrame({"x": [0.0, 1.0]})
-    h = rsc.critical_constant(design, rsc.Covariates({"x": law}), k=2, alpha=alpha, procedure="ts")
+    h = rsc.critical_constant(design, rsc.Covariates({"x": distribution}), k=2, alpha=alpha, procedure="ts")
     z = np.linspace(-8, 8, 8001)
     with warnings.catch_warnings(action="ignore"):  # from scipy's beta, far in its tail
-        x = np.where(z < 0, law.ppf(stats.norm.cdf(z)), law.isf(stats.norm.sf(z)))
+        x = np.where(z < 0, distribution.ppf(stats.norm.cdf(z)), distribution.isf(stats.norm.sf(z)))
     error, leverage = pair_error(98), x**2 + (1 - x) ** 2
     assert_root(
         lambda h: integrate.simpson(error(h / np.sqrt(leverage)) * stats.norm.pdf(z), x=z), h, alpha, 1e-4
@@ -156,16 +160,17 @@ def test_skewed_and_heavy_tailed_covariates(law, alpha):
 @pytest.mark.parametrize("alpha", [0.05, 1e-6])
 def test_several_heavy_tails_at_once(alpha):
     """Any one of the covariates can make an individual extreme, and none of them may be overlooked."""
-    laws, design = [stats.lognorm(1), stats.t(4), stats.poisson(2)], orthogonal_design(3, (-1.0, 1.0))
-    covariates = rsc.Covariates(dict(zip(design, laws, strict=True)))
+    marginals, design = [stats.lognorm(1), stats.t(4), stats.poisson(2)], orthogonal_design(3, (-1.0, 1.0))
+    covariates = rsc.Covariates(dict(zip(design, marginals, strict=True)))
     h = rsc.critical_constant(design, covariates, k=2, alpha=alpha, procedure="ts")
     z, counts = np.linspace(-8, 8, 321), np.arange(25)
     first, second = (
-        np.where(z < 0, law.ppf(stats.norm.cdf(z)), law.isf(stats.norm.sf(z))) for law in laws[:2]
+        np.where(z < 0, distribution.ppf(stats.norm.cdf(z)), distribution.isf(stats.norm.sf(z)))
+        for distribution in marginals[:2]
     )
     leverage = (1 + first[:, None, None] ** 2 + second[:, None] ** 2 + counts**2) / 4
     weights = stats.norm.pdf(z) * (z[1] - z[0])
-    mass, error = np.einsum("i,j,k->ijk", weights, weights, laws[2].pmf(counts)), pair_error(196)
+    mass, error = np.einsum("i,j,k->ijk", weights, weights, marginals[2].pmf(counts)), pair_error(196)
     assert_root(lambda h: (mass * error(h / np.sqrt(leverage))).sum(), h, alpha, 1e-4)
 
 
@@ -274,13 +279,17 @@ def test_bad_arguments_are_named(changes, message):
 
 
 @pytest.mark.parametrize(
-    ("law", "mirrored"), [(stats.uniform(),) * 2, (stats.beta(2, 0.5), stats.beta(0.5, 2))]
+    ("distribution", "mirrored"), [(stats.uniform(),) * 2, (stats.beta(2, 0.5), stats.beta(0.5, 2))]
 )
-def test_a_term_may_be_infinite_at_the_end_of_a_continuous_range(law, mirrored):
-    def h(law, term, design):
-        return rsc.critical_constant({"x": design}, rsc.Covariates({"x": law}, basis=[term]), k=2, alpha=1e-3)
+def test_a_term_may_be_infinite_at_the_end_of_a_continuous_range(distribution, mirrored):
+    def h(distribution, term, design):
+        return rsc.critical_constant(
+            {"x": design}, rsc.Covariates({"x": distribution}, basis=[term]), k=2, alpha=1e-3
+        )
 
-    assert h(law, "log(1 - x)", [0.1, 0.8]) == pytest.approx(h(mirrored, "log(x)", [0.9, 0.2]), rel=2e-4)
+    assert h(distribution, "log(1 - x)", [0.1, 0.8]) == pytest.approx(
+        h(mirrored, "log(x)", [0.9, 0.2]), rel=2e-4
+    )
 
 
 def test_a_failure_inside_scipy_names_the_covariate():
@@ -293,3 +302,18 @@ def test_a_failure_inside_scipy_names_the_covariate():
 
     with pytest.raises(ValueError, match="far quantiles of 'visits'"):
         rsc.critical_constant({"visits": [0, 1]}, rsc.Covariates({"visits": Stubborn(a=0)()}), k=2)
+
+
+@pytest.mark.parametrize("procedure", ["ts", "exact+", "paired"])
+def test_a_density_that_is_not_the_samplers_is_refused(procedure):
+    def h(density):
+        covariates = rsc.Covariates.from_sampler(
+            lambda n, rng: rng.beta(4, 1, (n, 1)), {"x": (0, 1)}, density=density
+        )
+        return rsc.critical_constant({"x": [0, 0.5]}, covariates, k=3, n0=10, procedure=procedure)
+
+    beta = rsc.Covariates({"x": stats.beta(4, 1)})
+    expected = rsc.critical_constant({"x": [0, 0.5]}, beta, k=3, n0=10, procedure=procedure)
+    assert h(lambda frame: frame["x"] ** 3) == pytest.approx(expected, rel=2e-3)
+    with pytest.raises(ValueError, match="density and the sampler describe different populations"):
+        h(lambda frame: (1 - frame["x"]) ** 3)  # the two parameters, swapped

@@ -1,3 +1,4 @@
+import tracemalloc
 from itertools import product
 
 import numpy as np
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import linalg, spatial, stats
 
 from rsc import Covariates, designs
-from rsc.designs import worst_case
+from rsc.designs import highest_corner
 
 REGIONS = {"north": 0.5, "south": 0.25, "east": 0.25}
 
@@ -48,10 +49,45 @@ def test_a_latin_hypercube_fills_each_slice_once():
     assert design["region"].value_counts().to_dict() == {"north": 4, "south": 2, "east": 2}
 
 
-def test_a_latin_hypercube_follows_an_observed_population():
-    population = Covariates.from_data(pd.DataFrame({"x": np.arange(1000.0) ** 2}))
-    ranks = np.sqrt(np.sort(designs.latin_hypercube(population, 10, rng=1)["x"]))
-    assert np.abs(ranks - np.arange(50, 1000, 100)).max() < 70
+def peak_bytes(job):
+    tracemalloc.start()
+    try:
+        job()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("m", [10, 250, 1000])
+def test_a_latin_hypercube_fills_each_slice_of_an_observed_population_once(m):
+    ranks = np.random.default_rng(1).permutation(1000)
+    population = Covariates.from_data(pd.DataFrame({"x": ranks**2, "y": -ranks}))
+    design = designs.latin_hypercube(population, m, rng=1)
+    assert sorted(np.sqrt(design["x"]) // (1000 // m)) == list(range(m))
+    assert sorted(-design["y"] // (1000 // m)) == list(range(m))
+
+
+@pytest.mark.parametrize("source, most_bytes", [("observed", 20e6), ("sampler", 150e6)])
+def test_a_large_latin_hypercube_takes_little_memory(source, most_bytes):
+    bounds = dict.fromkeys("xyz", (0, 1))
+    population = Covariates.from_sampler(lambda n, rng: rng.random((n, 3)), bounds)
+    if source == "observed":
+        population = Covariates.from_data(population.sample(5000, rng=1))
+    assert peak_bytes(lambda: designs.latin_hypercube(population, 100_000, rng=1)) < most_bytes
+    design = designs.latin_hypercube(population, 100_000, rng=1)
+    assert stats.kstest(design["x"], "uniform").statistic < 2 / np.sqrt(5000)
+
+
+def test_the_limit_on_a_minimax_design_counts_every_category():
+    shops = dict.fromkeys(range(100), 0.01)
+    covariates = cube(1, origin=shops, destination=shops)
+
+    def ask():
+        with pytest.raises(ValueError, match="1,000,000,000 points for 200 columns is past the limit"):
+            designs.minimax(covariates, 100_000)
+
+    assert peak_bytes(ask) < 1e6
+    assert len(designs.minimax(covariates, 2)) == 20_000
 
 
 def test_the_minimax_designs_cover_as_published():
@@ -81,7 +117,7 @@ def test_the_relaxation_brackets_the_enumerated_answer(monkeypatch, seed, catego
     covariates = cube(12, **{f"c{i}": REGIONS for i in range(categories)})
     design = designs.latin_hypercube(covariates, 48, rng=seed)
     exact = designs.highest_leverage(design, covariates).upper
-    monkeypatch.setattr(worst_case, "_MOST_CORNERS", 1)
+    monkeypatch.setattr(highest_corner, "_MOST_CORNERS", 1)
     bound = designs.highest_leverage(design, covariates)
     assert bound.lower <= exact * (1 + 1e-12) and exact <= bound.upper
     assert bound.excess < 0.25
@@ -169,6 +205,7 @@ def test_a_constant_covariate_is_named_as_the_cause_and_takes_no_room():
         designs.highest_leverage(frame, Covariates.from_data(frame))
     design = designs.minimax(Covariates.from_data(frame, basis=["x"]))
     assert design.to_dict("list") == {"x": [1, 3, 5, 7], "year": [2020] * 4}
+    assert design["year"].dtype == np.int64
     assert designs.minimax(Covariates({"region": REGIONS}))["region"].tolist() == list(REGIONS)
 
 
@@ -184,10 +221,10 @@ def test_a_root_that_touches_zero_can_be_bounded():
 
 
 def test_a_loose_bound_gives_a_warning_whose_advice_works():
-    law, design = {"x": stats.uniform(1e5, 1)}, {"x": 1e5 + np.array([0, 0.5, 1])}
+    distribution, design = {"x": stats.uniform(1e5, 1)}, {"x": 1e5 + np.array([0, 0.5, 1])}
     with pytest.warns(UserWarning, match="Centered terms"):
-        assert designs.highest_leverage(design, Covariates(law, basis=["x", "x**2"])).upper > 1
-    centered = Covariates(law, basis=["x", "(x - 1e5)**2"])
+        assert designs.highest_leverage(design, Covariates(distribution, basis=["x", "x**2"])).upper > 1
+    centered = Covariates(distribution, basis=["x", "(x - 1e5)**2"])
     assert designs.highest_leverage(design, centered).upper == pytest.approx(1, rel=1e-4)
 
 
@@ -203,7 +240,7 @@ def test_the_augmented_design_has_five_levels_of_a_number_in_every_category():
 
 @pytest.mark.parametrize("values", [[0, 1], [0.5, 0.6, 90], [1, 2, 3], [0, 1, 2, 1000]])
 def test_the_augmented_design_uses_only_values_that_occur(values):
-    law = stats.rv_discrete(values=(values, np.full(len(values), 1 / len(values))))()
-    for covariates in (Covariates({"x": law}), Covariates.from_data(pd.DataFrame({"x": values}))):
+    distribution = stats.rv_discrete(values=(values, np.full(len(values), 1 / len(values))))()
+    for covariates in (Covariates({"x": distribution}), Covariates.from_data(pd.DataFrame({"x": values}))):
         levels = designs.augmented(covariates)["x"]
         assert set(levels) <= set(values) and levels.is_unique and len(levels) >= min(len(values), 3)

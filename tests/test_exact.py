@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, special, stats
 
 import rsc
-from rsc.constants import exact_average, exact_worst
+from rsc.constants import exact_average, tail_bounds
 from rsc.constants.inputs import ConstantInputs
 from rsc.constants.student_sums import StudentSum
 from rsc.designs.regression import Regression
@@ -39,8 +39,8 @@ def bounded(design, covariates, k=3, n0=5, alpha=0.05):
 
 def needed(a, k, n0, alpha=0.05):
     """The h of each individual alone."""
-    laws = StudentSum(k, n0 - 1, a.shape[1], alpha).laws(a)
-    return np.array([laws[i : i + 1].solve(np.ones(1), 3.0) for i in range(len(a))])
+    errors = StudentSum(k, n0 - 1, a.shape[1], alpha).distributions(a)
+    return np.array([errors[i : i + 1].solve(np.ones(1), 3.0) for i in range(len(a))])
 
 
 @pytest.mark.parametrize("alpha", [0.4, 0.05, 1e-6])
@@ -134,8 +134,8 @@ def test_average_constant_against_a_fine_rule(name, k, n0, alpha):
     x = np.arange(0.00125, 1, 0.0025) if name == "uniform" else np.linspace(-9, 9, 901)
     mass = np.ones_like(x) if name == "uniform" else stats.norm.pdf(x)
     h = rsc.critical_constant(design, covariates, k=k, n0=n0, alpha=alpha, procedure="exact+")
-    laws = StudentSum(k, n0 - 1, 3, alpha).laws(weights(design, covariates, {"x": x}))
-    assert h == pytest.approx(laws.solve(mass / mass.sum(), h), rel=1e-3)
+    errors = StudentSum(k, n0 - 1, 3, alpha).distributions(weights(design, covariates, {"x": x}))
+    assert h == pytest.approx(errors.solve(mass / mass.sum(), h), rel=1e-3)
 
 
 def test_constant_is_deterministic_and_warns_when_it_falls_short(monkeypatch):
@@ -195,10 +195,10 @@ def test_an_interior_worst_case_is_found():
 @pytest.mark.parametrize(
     ("limit", "value"),
     [
-        ("_constant.exact_worst._MOST_BOXES", 1),
-        ("_constant.exact_worst._MOST_BOXES", 8),
-        ("_linear.boxes.MOST_CELLS", 1),
-        ("_constant.exact_worst._MOST_SPLITS", 2),
+        ("constants.exact_worst._MOST_BOXES", 1),
+        ("constants.exact_worst._MOST_BOXES", 8),
+        ("designs.boxes.MOST_CELLS", 1),
+        ("constants.exact_worst._MOST_ROUNDS", 2),
     ],
 )
 def test_a_search_cut_short_is_still_valid_and_reports_its_excess(monkeypatch, limit, value):
@@ -219,14 +219,14 @@ def test_a_search_cut_short_is_still_valid_and_reports_its_excess(monkeypatch, l
 )
 def test_the_bound_for_any_shape_holds(rest, k, n0, alpha):
     a = np.array([[1.0, *rest]])
-    bound = exact_worst.any_shape(StudentSum(k, n0 - 1, a.size, alpha))
+    bound = tail_bounds.sufficient_r(StudentSum(k, n0 - 1, a.size, alpha))
     assert needed(a / np.linalg.norm(a), k, n0, alpha)[0] <= bound * (1 + 1e-6)
 
 
 @pytest.mark.parametrize("dof", [3, 9, 49])
 def test_tail_bounds_enclose_the_two_extreme_shapes(dof):
     w = np.linspace(0.1, 8, 80)
-    thin, fat = exact_worst.tail_bounds(w, dof)
+    thin, fat = tail_bounds.tail_bounds(w, dof)
     for tail in (stats.t.sf(w, dof), stats.norm.sf(w, scale=np.sqrt(dof / (dof - 2)))):
         assert (thin <= tail + 1e-12).all()
         assert (tail <= fat + 1e-12).all()
@@ -255,8 +255,8 @@ def test_errors_are_student_whatever_the_variance(procedure, sd):
     # With every design point's weight 1/3 and n0 = 2, exact+ has a Cauchy error.
     problem = Problem(LINE, THREE, linear.slippage(2, 2), sd=sd, delta=0.5, n0=2)
     at_center = replicate(problem, procedure, h=3.0, replications=20_000, rng=1).coefficients[:, 1, 0]
-    law = stats.t(4, scale=np.sqrt(1 / 3)) if procedure == "exact" else stats.cauchy()
-    assert stats.kstest((at_center - THREE["x"].mean()) * 6, law.cdf).pvalue > 1e-3
+    distribution = stats.t(4, scale=np.sqrt(1 / 3)) if procedure == "exact" else stats.cauchy()
+    assert stats.kstest((at_center - THREE["x"].mean()) * 6, distribution.cdf).pvalue > 1e-3
 
 
 @pytest.mark.parametrize("procedure", EXACT)

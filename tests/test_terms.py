@@ -9,7 +9,7 @@ from scipy import stats
 from rsc import Covariates
 from rsc.covariates.terms import parse
 
-LAWS = {"x": stats.uniform(), "my wage": stats.uniform(), "区": {"北": 0.5, "南": 0.5}}
+DISTRIBUTIONS = {"x": stats.uniform(), "my wage": stats.uniform(), "区": {"北": 0.5, "南": 0.5}}
 
 
 def test_values_match_numpy():
@@ -20,7 +20,7 @@ def test_values_match_numpy():
         "x > 0.5",
         "区",
     ]
-    covariates = Covariates(LAWS, basis=basis)
+    covariates = Covariates(DISTRIBUTIONS, basis=basis)
     frame = covariates.sample(50, rng=1)
     x, wage, south = frame["x"], frame["my wage"], frame["区"] == "南"
     expected = [
@@ -77,9 +77,21 @@ def test_a_bound_holds_every_value_in_its_box(formula):
 )
 def test_bad_formulas_are_explained(text, message):
     with pytest.raises(ValueError, match=message):
-        Covariates(LAWS, basis=[*LAWS, text])
+        Covariates(DISTRIBUTIONS, basis=[*DISTRIBUTIONS, text])
 
 
 def test_a_term_that_is_undefined_names_the_point():
     with pytest.raises(ValueError, match=r"'log\(x\)' is not finite at \{'x': 0.0\}"):
         Covariates({"x": stats.uniform()}, basis=["log(x)"]).matrix({"x": [1, 0]})
+
+
+@pytest.mark.parametrize("names", [["x2", "x²"], ["x²", "x2"]])
+def test_a_name_is_not_taken_for_another_with_the_same_normal_form(names):
+    covariates = Covariates(dict.fromkeys(names, stats.uniform(0, 9)), basis=["2 * x2", "3 * `x²`"])
+    assert covariates.matrix({"x2": 1, "x²": 5}).tolist() == [[1, 2, 15]]
+
+
+def test_a_name_that_python_normalizes_can_be_used():
+    micro = "\N{MICRO SIGN}g"
+    covariates = Covariates({micro: stats.uniform(0, 9)}, basis=[f"{micro}**2"])
+    assert covariates.matrix({micro: 3}).tolist() == [[1, 9]]

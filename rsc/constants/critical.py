@@ -1,4 +1,4 @@
-"""The critical constant h, which turns a variance estimate into a sample size."""
+"""The public function that returns the critical constant h of any procedure."""
 
 from rsc.constants.inputs import ConstantInputs
 from rsc.covariates.covariates import Covariates, require_covariates
@@ -65,5 +65,5 @@ def critical_constant(
     from rsc.procedures import procedure_named  # here, because each procedure imports this folder
 
     regression = Regression(design, require_covariates(covariates).features)
-    goal = ConstantInputs(regression, covariates.population, target, k=k, n0=n0, alpha=alpha, rtol=rtol)
-    return procedure_named(procedure).constant(goal).h
+    inputs = ConstantInputs(regression, covariates.population, target, k=k, n0=n0, alpha=alpha, rtol=rtol)
+    return procedure_named(procedure).constant(inputs).h

@@ -1,4 +1,4 @@
-"""From one individual's chance of a wrong selection to the h that meets a target."""
+"""What the constant h depends on, and which method solves for it under each target (chapters 6 and 18)."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
@@ -13,10 +13,17 @@ from rsc.covariates.populations import Population
 from rsc.designs import worst_case
 from rsc.designs.regression import Regression
 
+_FINE_RTOL = 1e-4  # the default where it is cheap: for an error curve and few covariates
+_FEW_COVARIATES = 5
+_COARSE_RTOL = 1e-3  # the default elsewhere
+_WORST_CASE_GAP = 0.4  # the search for the hardest individual stops within this share of rtol
+
 
 class Constant(NamedTuple):
+    """A value of h, and the most by which a bound on the worst case may have raised it, as a fraction."""
+
     h: float
-    excess: float = 0.0  # the most by which a bound on the worst case may have raised h, as a fraction
+    excess: float = 0.0
 
 
 @dataclass
@@ -37,24 +44,33 @@ class ConstantInputs:
         self.k = _validation.whole_number("k, the number of alternatives,", self.k, 2)
         self.alpha = _validation.error_probability(self.alpha, self.k)
         self.n0 = _validation.whole_number("n0", self.n0, 2)
-        self.rtol = None if self.rtol is None else _validation.positive_number("rtol", self.rtol)
+        if self.rtol is not None:
+            self.rtol = _validation.positive_number("rtol", self.rtol)
         _limits.require("first-stage runs", self.n0, f"n0 = {self.n0:,}")
 
     def by_leverage(self, curve: ErrorCurve) -> Constant:
         """Solve for h where the chance of an error is `curve` at h / sqrt(leverage)."""
         if self.target == "worst":
-            _, lower, upper = worst_case.search(self.regression, self.population)
-            h = curve.solve(self.alpha, np.array([upper]), np.ones(1))
-            return Constant(h, float(np.sqrt(upper / lower) - 1))
-        rtol = self.rtol or (1e-4 if len(self.regression.features.names) <= 5 else 1e-3)
-        return Constant(averaging.solve(curve, self.alpha, self.regression, self.population, rtol))
+            highest = worst_case.search(self.regression, self.population)
+            h = curve.solve_at(self.alpha, highest.upper)
+            excess = np.sqrt(highest.upper / highest.lower) - 1
+            return Constant(h, float(excess))
 
-    def by_sums(self, contest: StudentSum) -> Constant:
+        few = len(self.regression.features.names) <= _FEW_COVARIATES
+        rtol = self.rtol or (_FINE_RTOL if few else _COARSE_RTOL)
+        h = averaging.solve(curve, self.alpha, self.regression, self.population, rtol)
+        return Constant(h)
+
+    def by_sums(self, sums: StudentSum) -> Constant:
         """Solve for h where a prediction's error is a weighted sum of Student variables."""
-        rtol = self.rtol or 1e-3
-        if self.regression.d == 1:  # everyone has the same weights, 1 / m
-            return Constant(contest.laws(np.full((1, contest.m), 1 / contest.m)).solve(np.ones(1), 1.0))
+        if self.regression.d == 1:  # with only an intercept, everyone has the same weights
+            weights = np.full((1, sums.m), 1 / sums.m)
+            h = sums.distributions(weights).solve(np.ones(1), guess=1.0)
+            return Constant(h)
+
+        rtol = self.rtol or _COARSE_RTOL
         if self.target == "worst":
-            lower, upper = exact_worst.solve(contest, self.regression, self.population, 0.4 * rtol)
+            lower, upper = exact_worst.solve(sums, self.regression, self.population, _WORST_CASE_GAP * rtol)
             return Constant(upper, upper / lower - 1)
-        return Constant(exact_average.solve(contest, self.regression, self.population, rtol))
+        h = exact_average.solve(sums, self.regression, self.population, rtol)
+        return Constant(h)

@@ -1,163 +1,227 @@
-"""Weighted individuals whose sums estimate averages over a population, in independent randomized copies."""
+"""Rules that give weighted individuals, whose sums estimate averages over a population (chapter 6).
 
-import warnings
-from collections.abc import Callable, Iterator
-from math import inf, nextafter, prod
+Notation
+--------
+copy        one of COPIES independent randomizations of a rule. Their spread measures its error
+cell        a combination of values of the discrete covariates. Every cell gets the same n points
+dimension   the number of the other covariates, which we call free
+u           (dimension, n) numbers in (0, 1), whose quantiles are the free covariates' values
+z           (dimension, n) normal scores: Phi(z) is u
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from rsc.covariates.populations import Discrete, Independent, Marginal, Quantiles, Sampled, Uniform
-from rsc.covariates.weighted import Crossing
+from rsc.constants.normal_scores import has_tail, move_inside, score_map
+from rsc.covariates.populations import Discrete, Independent, Marginal, Sampled, Uniform
+from rsc.covariates.weighted import Crossing, WeightedPoints, count_cells
 
 COPIES = 16
-_MOST_CELLS = 256  # combinations of finite covariates that are crossed with the points of the others
+
+_MOST_CELLS = 256
+_LEAST_PER_CELL = 64  # points
 _BLOCK = 2**16  # numbers handled at once, so that they stay in the processor's cache
-_REACH = 10  # normal scores are cut off here, at a probability of 1e-23
+_LEAST_BLOCK = 4096  # points handled at once, however many covariates each has
+_SOBOL_GRID = 2**30  # scipy's Sobol' points are whole multiples of one over this
+_LARGEST_LOG = 600  # of a likelihood ratio, so that its exponential is finite
+_ALL = -1  # in place of a covariate to push: stretch them all
 
-Batch = tuple[int, np.ndarray, np.ndarray]  # which copy, encoded points, their weights
+
+class Batch(NamedTuple):
+    """Encoded individuals and their weights, for one copy."""
+
+    copy: int
+    points: np.ndarray
+    weights: np.ndarray
 
 
-class Draws:
-    """Plain Monte Carlo, for a population that is only a sampler."""
+class MonteCarlo:
+    """Random draws, for a population that is only a sampler. Its attributes mean what those of `Sobol` do."""
 
     cells = 1
     normalized = True
     advice = "Give Covariates.from_sampler a density, or pass"
 
     def __init__(self, population: Sampled) -> None:
-        self._population, self._rng = population, np.random.default_rng(0)
+        self.population = population
+        self._rng = np.random.default_rng(0)
 
     def batches(self, n: int) -> Iterator[Batch]:
-        """Yield n more points for each copy."""
+        """Yield n more points for each copy. n is a power of two."""
         size = min(n, _BLOCK)
-        for copy in list(range(COPIES)) * (n // size):
-            yield copy, self._population.draw(size, self._rng), np.ones(size)
+        for _ in range(n // size):
+            for copy in range(COPIES):
+                yield Batch(copy, self.population.draw(size, self._rng), np.ones(size))
 
 
 class Sobol:
-    """Scrambled Sobol' points under random digital shifts, crossed with the finite covariates' values.
+    """Scrambled Sobol' points for the free covariates, in every cell. Each copy shifts their digits.
 
-    When errors are rare they come from far-out individuals, so the points can be pushed outward and weighted
-    back. The push acts on the covariates' normal scores in two ways. The matrix `stretch` moves all of them.
-    And if there are unbounded covariates, half of the points move just one of those, because with a heavy
-    tail one covariate alone makes an individual extreme.
+    When errors are rare they come from far-out individuals, so the points can be moved outward and weighted
+    back. That is done to the normal scores, in two ways. The matrix `stretch` moves all of them. And if some
+    covariates are unbounded, half of the points instead push just one of those, because with a heavy tail one
+    covariate alone makes an individual extreme.
+
+    For a sampler with a density, the points are uniform within its bounds and are weighted by the density.
     """
 
-    advice = "Pass"
+    cells: int
+    dimension: int
+    normalized: bool  # whether a point's weights sum to 1 over the cells, on average
+    stretch: np.ndarray | None  # (dimension, dimension). The caller may set it
+    advice = "Pass"  # how the advice opens, in a warning that the accuracy was not reached
 
     def __init__(self, population: Independent | Sampled, alpha: float) -> None:
-        self._density: Callable[[np.ndarray], np.ndarray] | None = None
-        if isinstance(population, Sampled):
-            self._density, population = population.weigh, population.box()
-        self.normalized = self._density is None
-        self._marginals = population.marginals
-        crossed: dict[int, Discrete] = {}
-        finite = [(i, law) for i, law in enumerate(self._marginals) if isinstance(law, Discrete)]
-        for i, law in sorted(finite, key=lambda pair: pair[1].probabilities.min()):  # rare values first
-            if prod(len(a.values) for a in [*crossed.values(), law]) <= _MOST_CELLS and not _has_tail(law):
-                crossed[i] = law
-        self._crossing = Crossing(self._marginals, crossed)
-        self._free = self._crossing.free
-        self.cells, self.dimension = self._crossing.cells, max(len(self._free), 1)
+        self.population = population
+        self.normalized = isinstance(population, Independent)
+        independent = population if isinstance(population, Independent) else population.uniform_over_bounds()
+        self._covariate_count = len(independent.marginals)
+        self._crossing = Crossing(independent.marginals, _choose_crossed(independent))
+        self._free = [independent.marginals[position] for position in self._crossing.free]
+        self._uniform_box = _uniform_box(independent.marginals)
+        self.cells = self._crossing.cells
+        self.dimension = max(len(self._free), 1)
 
-        # Uniform covariates are mapped all at once, if no point can round to an end of its range.
-        flat = [(f.low, f.high - f.low) for f in self._marginals if isinstance(f, Uniform)]
-        wide = len(flat) == len(self._marginals) > 0 and all(w > 1e-5 * abs(low) for low, w in flat)
-        self._box = np.array(flat, dtype=float).T[..., None] if wide else None
+        self.stretch = None
+        self._score_maps = [score_map(marginal) for marginal in self._free]
+        unbounded = [row for row, marginal in enumerate(self._free) if has_tail(marginal)]
+        self._moves = _list_moves(unbounded)
+        self._push = max(1.0, -0.8 * special.ndtri(alpha))  # the factor on a pushed covariate's score
 
-        self.stretch: np.ndarray | None = None
-        self._from_scores = [_score_map(self._marginals[i]) for i in self._free]
-        unbounded = [row for row, i in enumerate(self._free) if _has_tail(self._marginals[i])]
-        # One more coordinate of the sequence picks a slot, which names the covariate to move, or -1 for all.
-        half = 2 ** (len(unbounded) - 1).bit_length()
-        self._slots = np.r_[np.full(half, -1), np.resize(unbounded, half)] if unbounded else np.array([-1])
-        self._push = max(1.0, -0.8 * special.ndtri(alpha))
-
+        coordinates = self.dimension
+        if unbounded:
+            coordinates += 1  # the first coordinate then chooses the move
         self._rng = np.random.default_rng(0)
-        self._engine = qmc.Sobol(self.dimension + bool(unbounded), rng=self._rng)
-        self._shifts = self._rng.integers(2**30, size=(COPIES, self._engine.d, 1), dtype=np.int32)
+        self._engine = qmc.Sobol(coordinates, rng=self._rng)
+        self._shifts = self._rng.integers(_SOBOL_GRID, size=(COPIES, coordinates, 1), dtype=np.int32)
 
     def batches(self, n: int) -> Iterator[Batch]:
-        """Yield n more points in each cell for each copy. n is a power of two."""
-        size = min(n, 2 ** int(np.log2(max(_BLOCK / len(self._marginals), 4096) / self.cells)))
+        """Yield n more points in each cell, for each copy. n is a power of two."""
+        block = max(_BLOCK / self._covariate_count, _LEAST_BLOCK)
+        size = min(n, _power_of_two_below(block / self.cells))
         for _ in range(n // size):
-            digits = np.ascontiguousarray(self._engine.random(size).T * 2**30, dtype=np.int32)
+            digits = np.ascontiguousarray(self._engine.random(size).T * _SOBOL_GRID, dtype=np.int32)
             for copy, shift in enumerate(self._shifts):
-                u = (digits ^ shift) + 0.5
-                if self.stretch is not None or len(self._slots) > 1:
-                    u *= 2.0**-30
-                    yield copy, *self._pushed(special.ndtri(u[-self.dimension :]), u[0])[:2]
-                elif self._box is None:
-                    laws = zip((self._marginals[i] for i in self._free), u * 2.0**-30, strict=False)
-                    values = [_inside(law, law.quantile(row)) for law, row in laws]
-                    yield copy, *self._weighed(*self._crossing.cross(values, np.ones(size)))
-                else:
-                    u *= self._box[1] * 2.0**-30
-                    u += self._box[0]
-                    yield copy, *self._weighed(u.T, np.ones(size))
+                shifted = (digits ^ shift) + 0.5  # the half keeps u off 0
+                points, weights = self._points_at(shifted)
+                yield Batch(copy, points, self._times_density(points, weights))
 
     def pilot(self, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return n independent points in each cell, their weights, and their (dimension, n) normal scores."""
-        return self._pushed(self._rng.standard_normal((self.dimension, n)), self._rng.random(n))
+        """Return n independent points in each cell, their weights, and their normal scores z."""
+        normal = self._rng.standard_normal((self.dimension, n))
+        z = self._move_outward(normal, self._rng.random(n))
+        points, weights = self._points_at_scores(z)
+        return points, self._times_density(points, weights), z
 
-    def _pushed(self, normal: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        stretch = np.eye(self.dimension) if self.stretch is None else self.stretch
-        moved = self._slots[(u * len(self._slots)).astype(int)]
-        alone = normal * np.where(np.arange(self.dimension)[:, None] == moved, self._push, 1)
-        z = np.where(moved < 0, stretch @ normal, alone)
-        # The density of this mixture over the standard normal's; its inverse is the weight.
-        shares = np.bincount(self._slots + 1, minlength=self.dimension + 1) / len(self._slots)
-        gain = (z**2 - (np.linalg.inv(stretch) @ z) ** 2).sum(axis=0) / 2 - np.linalg.slogdet(stretch)[1]
-        excess = shares[0] * np.exp(np.minimum(gain, 600))
-        if shares[0] < 1:
-            excess += shares[1:] @ np.exp(np.minimum(z**2 / 2 * (1 - self._push**-2), 600)) / self._push
-        values = [from_scores(row) for from_scores, row in zip(self._from_scores, z, strict=False)]
-        return *self._weighed(*self._crossing.cross(values, 1 / excess)), z
+    def _points_at(self, shifted: np.ndarray) -> WeightedPoints:
+        """Map u, in units of the Sobol' grid, to individuals. For speed, the argument is overwritten."""
+        ones = np.ones(shifted.shape[1])
+        moving = self.stretch is not None or len(self._moves) > 1
+        if self._uniform_box is not None and not moving:
+            lows, widths = self._uniform_box
+            shifted *= widths / _SOBOL_GRID
+            shifted += lows
+            return shifted.T, ones
 
-    def _weighed(self, encoded: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return encoded, weights if self._density is None else weights * self._density(encoded)
+        u = np.multiply(shifted, 1 / _SOBOL_GRID, out=shifted)
+        if moving:
+            normal = special.ndtri(u[-self.dimension :])
+            return self._points_at_scores(self._move_outward(normal, u[0]))
+        values = []
+        for row, marginal in enumerate(self._free):
+            values.append(move_inside(marginal, marginal.quantile(u[row])))
+        return self._crossing.cross(values, ones)
+
+    def _move_outward(self, normal: np.ndarray, choice: np.ndarray) -> np.ndarray:
+        """Stretch or push standard normal scores. `choice` is in (0, 1), and picks each point's move."""
+        move = self._moves[(choice * len(self._moves)).astype(int)]
+        is_pushed = np.arange(self.dimension)[:, None] == move
+        pushed = normal * np.where(is_pushed, self._push, 1)
+        stretched = self._stretch_matrix() @ normal
+        return np.where(move == _ALL, stretched, pushed)
+
+    def _points_at_scores(self, z: np.ndarray) -> WeightedPoints:
+        values = [to_values(z[row]) for row, to_values in enumerate(self._score_maps)]
+        return self._crossing.cross(values, 1 / self._likelihood_ratio(z))
+
+    def _likelihood_ratio(self, z: np.ndarray) -> np.ndarray:
+        """Return the density of moved scores over the standard normal density. Each move adds its share."""
+        shares = np.bincount(self._moves - _ALL, minlength=self.dimension + 1) / len(self._moves)
+        stretched_share = shares[0]
+        pushed_shares = shares[1:]
+
+        stretch = self._stretch_matrix()
+        unstretched = np.linalg.inv(stretch) @ z
+        log_determinant = np.linalg.slogdet(stretch)[1]
+        log_ratio = (z**2 - unstretched**2).sum(axis=0) / 2 - log_determinant
+        ratio = stretched_share * np.exp(np.minimum(log_ratio, _LARGEST_LOG))
+        if pushed_shares.any():
+            log_ratios = z**2 / 2 * (1 - self._push**-2)
+            ratio += pushed_shares @ np.exp(np.minimum(log_ratios, _LARGEST_LOG)) / self._push
+        return ratio
+
+    def _stretch_matrix(self) -> np.ndarray:
+        return np.eye(self.dimension) if self.stretch is None else self.stretch
+
+    def _times_density(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        if isinstance(self.population, Sampled):
+            return weights * self.population.density_at(points)
+        return weights
 
 
-def _at_scores(marginal: Marginal, z: np.ndarray) -> np.ndarray:
-    """Map normal scores to the covariate's values, keeping full precision in both tails."""
-    tail, values = special.ndtr(-np.minimum(np.abs(z), _REACH)), np.empty_like(z)
-    with warnings.catch_warnings(action="ignore"):  # scipy warns where a quantile underflows to its bound
-        values[z < 0] = marginal.quantile(tail[z < 0])
-        values[z >= 0] = marginal.quantile(tail[z >= 0], -1)
-    return _inside(marginal, values)
+Rule = MonteCarlo | Sobol
 
 
-def _inside(marginal: Marginal, values: np.ndarray) -> np.ndarray:
-    """Move values off the ends of a continuous range, where only rounding puts them and log(1 - x) fails."""
-    if isinstance(marginal, Discrete) or (isinstance(marginal, Quantiles) and not marginal.continuous):
-        return values
-    ends = marginal.variable if isinstance(marginal, Quantiles) else marginal
-    low = nextafter(ends.low, inf) if ends.low > -inf else -inf
-    high = nextafter(ends.high, -inf) if ends.high < inf else inf
-    return values.clip(low, high, out=values)
+def points_per_cell(total: int, rule: Rule) -> int:
+    """Return a size for `rule.batches` that gives each copy about `total` points over all of its cells."""
+    return _power_of_two_below(max(total / rule.cells, _LEAST_PER_CELL))
 
 
-def _has_tail(marginal: Marginal) -> bool:
-    if isinstance(marginal, Discrete):  # such as a Poisson count, listed as far as it matters
-        return bool(marginal.probabilities.min() < 1e-12)
-    return isinstance(marginal, Quantiles) and not marginal.variable.bounded
+def _power_of_two_below(number: float) -> int:
+    return 2 ** int(np.log2(number))
 
 
-def _score_map(marginal: Marginal) -> Callable[[np.ndarray], np.ndarray]:
-    """Return `_at_scores` for one covariate. If it is unbounded, interpolate: far quantiles are slow."""
-    if isinstance(marginal, Discrete) or not _has_tail(marginal):
-        return lambda z: _at_scores(marginal, z)
-    scores, step = np.linspace(-_REACH, _REACH, 2**14 + 1, retstep=True)
-    table = _at_scores(marginal, scores)
-    known = np.isfinite(table)  # some scipy distributions cannot go below a probability of 1e-16
-    table = np.interp(scores, scores[known], table[known])
-    rises = np.diff(table, append=table[-1])
+def _choose_crossed(population: Independent) -> dict[int, Discrete]:
+    """Choose the discrete covariates that form the cells. Those with rare values gain most, and go first."""
+    discrete = population.discrete_marginals()
+    rarest_first = sorted(discrete, key=lambda position: discrete[position].probabilities.min())
+    crossed: dict[int, Discrete] = {}
+    for position in rarest_first:
+        marginal = discrete[position]
+        cells = count_cells(crossed) * len(marginal.values)
+        if cells <= _MOST_CELLS and not has_tail(marginal):
+            crossed[position] = marginal
+    return crossed
 
-    def interpolate(z: np.ndarray) -> np.ndarray:
-        place = (np.clip(z, -_REACH, _REACH) + _REACH) / step
-        below = place.astype(int)
-        return table[below] + (place - below) * rises[below]
 
-    return interpolate
+def _uniform_box(marginals: Sequence[Marginal]) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the (p, 1) lower ends and widths of the covariates, if they can all be mapped at once.
+
+    They can if each is uniform, on a range so wide that no point rounds to one of its ends.
+    """
+    lows = []
+    widths = []
+    for marginal in marginals:
+        if not isinstance(marginal, Uniform):
+            return None
+        width = marginal.high - marginal.low
+        if width <= 1e-5 * abs(marginal.low):
+            return None
+        lows.append([marginal.low])
+        widths.append([width])
+    return np.array(lows, dtype=float), np.array(widths, dtype=float)
+
+
+def _list_moves(unbounded: list[int]) -> np.ndarray:
+    """Return equally likely moves: half stretch all scores, and half name an unbounded covariate to push.
+
+    Their number is a power of two, so that a coordinate of the Sobol' points chooses each equally often.
+    """
+    if not unbounded:
+        return np.array([_ALL])
+    half = 2 ** (len(unbounded) - 1).bit_length()  # the least power of two that holds them all
+    return np.concatenate([np.full(half, _ALL), np.resize(unbounded, half)])

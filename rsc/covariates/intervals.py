@@ -1,74 +1,107 @@
-"""Interval arithmetic: a range that surely holds a function's values over ranges of its arguments.
+"""Interval arithmetic: a range that holds a function's values over ranges of its arguments (chapter 6).
 
-An interval is a pair (low, high) of arrays. Where a function is undefined the result holds NaN or infinity.
+Each end of an interval is a number, or an array that stands for many intervals at once. Where a function is
+undefined, the result holds NaN or infinity. The ends are rounded like any other float, and not outward.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-Interval = tuple[Any, Any]
+
+class Interval(NamedTuple):
+    """The numbers from `low` to `high`."""
+
+    low: Any
+    high: Any
 
 
 def increasing(function: Callable[..., Any]) -> Callable[..., Interval]:
-    """Extend a function that increases in each of its arguments."""
-    return lambda *ranges: (function(*(r[0] for r in ranges)), function(*(r[1] for r in ranges)))
+    """Extend to intervals a function that increases in each of its arguments."""
+
+    def on_intervals(*arguments: Interval) -> Interval:
+        lows = [argument.low for argument in arguments]
+        highs = [argument.high for argument in arguments]
+        return Interval(function(*lows), function(*highs))
+
+    return on_intervals
+
+
+exp = increasing(np.exp)
+log = increasing(np.log)
 
 
 def negative(a: Interval) -> Interval:
-    return -a[1], -a[0]
+    return Interval(-a.high, -a.low)
 
 
 def subtract(a: Interval, b: Interval) -> Interval:
-    return a[0] - b[1], a[1] - b[0]
+    return Interval(a.low - b.high, a.high - b.low)
 
 
 def multiply(a: Interval, b: Interval) -> Interval:
-    products = np.array(np.broadcast_arrays(*(x * y for x in a for y in b)))
-    return products.min(axis=0), products.max(axis=0)
+    products = np.broadcast_arrays(a.low * b.low, a.low * b.high, a.high * b.low, a.high * b.high)
+    return Interval(np.min(products, axis=0), np.max(products, axis=0))
 
 
 def divide(a: Interval, b: Interval) -> Interval:
-    pole = (b[0] <= 0) & (b[1] >= 0)
-    return multiply(a, (np.where(pole, -np.inf, 1 / b[1]), np.where(pole, np.inf, 1 / b[0])))
+    holds_zero = (b.low <= 0) & (b.high >= 0)
+    low = np.where(holds_zero, -np.inf, 1 / b.high)
+    high = np.where(holds_zero, np.inf, 1 / b.low)
+    return multiply(a, Interval(low, high))
 
 
 def absolute(a: Interval) -> Interval:
-    return np.maximum(0, np.maximum(a[0], -a[1])), np.maximum(-a[0], a[1])
+    distance_from_zero = np.maximum(0, np.maximum(a.low, -a.high))
+    return Interval(distance_from_zero, np.maximum(-a.low, a.high))
 
 
-def root(a: Interval) -> Interval:
-    """Bound the square root where it is defined: the range of x - x**2 on [0, 1] seems to dip below 0."""
-    return np.sqrt(np.maximum(a[0], 0)), np.sqrt(a[1])
+def square_root(a: Interval) -> Interval:
+    """Bound the root only where it is defined, since the range of x - x**2 on [0, 1] seems to dip below 0."""
+    low = np.maximum(a.low, 0)
+    return Interval(np.sqrt(low), np.sqrt(a.high))
 
 
 def power(a: Interval, b: Interval) -> Interval:
-    if np.ndim(b[0]) > 0:  # the exponent depends on a covariate
-        return increasing(np.exp)(multiply(b, increasing(np.log)(a)))
-    exponent = b[0]
+    if np.ndim(b.low) > 0:  # the exponent depends on a covariate
+        return exp(multiply(b, log(a)))
+    exponent = b.low
     if exponent < 0:
-        return divide((1.0, 1.0), power(a, (-exponent, -exponent)))
-    low, high = absolute(a) if exponent % 2 == 0 else a
-    return low**exponent, high**exponent
+        return divide(Interval(1.0, 1.0), power(a, negative(b)))
+    if exponent % 2 == 0:
+        a = absolute(a)
+    return Interval(a.low**exponent, a.high**exponent)
 
 
 def sine(a: Interval) -> Interval:
-    def holds(angle: float) -> Any:
-        return np.floor((a[1] - angle) / (2 * np.pi)) >= np.ceil((a[0] - angle) / (2 * np.pi))
+    at_low = np.sin(a.low)
+    at_high = np.sin(a.high)
+    low = np.where(_holds_angle(a, -np.pi / 2), -1, np.minimum(at_low, at_high))
+    high = np.where(_holds_angle(a, np.pi / 2), 1, np.maximum(at_low, at_high))
+    return Interval(low, high)
 
-    ends = np.sin(a[0]), np.sin(a[1])
-    low = np.where(holds(-np.pi / 2), -1, np.minimum(*ends))
-    return low, np.where(holds(np.pi / 2), 1, np.maximum(*ends))
+
+def _holds_angle(a: Interval, angle: float) -> Any:
+    """Tell whether the interval holds the angle plus some whole number of turns."""
+    first_turn = np.ceil((a.low - angle) / (2 * np.pi))
+    last_turn = np.floor((a.high - angle) / (2 * np.pi))
+    return first_turn <= last_turn
 
 
 def cosine(a: Interval) -> Interval:
-    return sine((a[0] + np.pi / 2, a[1] + np.pi / 2))
+    return sine(Interval(a.low + np.pi / 2, a.high + np.pi / 2))
 
 
 def greater(a: Interval, b: Interval, at_a_tie: int = 0) -> Interval:
-    return np.heaviside(a[0] - b[1], at_a_tie), np.heaviside(a[1] - b[0], at_a_tie)
+    """Bound the comparison a > b, which is 1 if it holds and 0 if not."""
+    difference = subtract(a, b)
+    return Interval(np.heaviside(difference.low, at_a_tie), np.heaviside(difference.high, at_a_tie))
+
+
+def at_least(a: Interval, b: Interval) -> Interval:
+    return greater(a, b, at_a_tie=1)
 
 
 def equal(a: Interval, b: Interval) -> Interval:
-    return multiply(greater(a, b, 1), greater(b, a, 1))
+    return multiply(at_least(a, b), at_least(b, a))

@@ -1,4 +1,13 @@
-"""Boxes of individuals, for the searches that bound the worst case by halving them."""
+"""Boxes of individuals, for the searches that bound the worst case by halving them (chapters 6 and 18).
+
+Notation
+--------
+low, high   (n, p), the encoded lower and upper corners of n boxes
+c, r        (n, d). Throughout a box, the model's centered columns are c + e for some |e| <= r
+A           (d, d), the matrix for which the leverage is (c + e)' A (c + e)
+
+Interval arithmetic gives c and r. They hold NaN where a term is undefined, and a bound then says nothing.
+"""
 
 from dataclasses import dataclass
 from math import prod
@@ -6,7 +15,7 @@ from math import prod
 import numpy as np
 
 from rsc.covariates.features import grid
-from rsc.covariates.populations import Discrete, Independent, Observed, Population
+from rsc.covariates.populations import Observed, Population, possible_values
 from rsc.designs.regression import Regression
 
 MOST_CELLS = 2**17  # combinations of categories and discrete values
@@ -14,7 +23,7 @@ MOST_CELLS = 2**17  # combinations of categories and discrete values
 
 @dataclass(frozen=True, eq=False)
 class Boxes:
-    """n boxes, by their (n, p) encoded lower and upper corners. A finite covariate has one value in each."""
+    """n boxes, in each of which a category or a discrete covariate has just one value."""
 
     regression: Regression
     low: np.ndarray
@@ -26,17 +35,19 @@ class Boxes:
         if isinstance(population, Observed):
             rows = np.unique(population.rows, axis=0)
             return cls(regression, rows, rows)
-        variables = regression.features.variables
-        finite = {i: v.extremes() for i, v in enumerate(variables) if v.levels}
-        if isinstance(population, Independent):
-            finite |= {
-                i: law.values for i, law in enumerate(population.marginals) if isinstance(law, Discrete)
-            }
-        if prod(map(len, finite.values())) > MOST_CELLS:
+        lows = []
+        highs = []
+        for position, variable in enumerate(regression.features.variables):
+            values = variable.extremes() if variable.levels else possible_values(population, position)
+            if values is None:
+                lows.append(np.array([variable.low]))
+                highs.append(np.array([variable.high]))
+            else:
+                lows.append(values)
+                highs.append(values)
+        if prod(len(axis) for axis in lows) > MOST_CELLS:
             return None
-        low = grid([finite.get(i, np.array([v.low])) for i, v in enumerate(variables)])
-        high = grid([finite.get(i, np.array([v.high])) for i, v in enumerate(variables)])
-        return cls(regression, low, high)
+        return cls(regression, grid(lows), grid(highs))
 
     def __len__(self) -> int:
         return len(self.low)
@@ -44,42 +55,57 @@ class Boxes:
     def __getitem__(self, which: np.ndarray) -> "Boxes":
         return Boxes(self.regression, self.low[which], self.high[which])
 
+    def count_sides(self) -> int:
+        """Count the covariates that vary within a box."""
+        varies = (self.low < self.high).any(axis=0)
+        return int(varies.sum())
+
     def probes(self) -> np.ndarray:
         """Return individuals worth trying: each box's middle, then its corner away from the design."""
-        middle = (self.low + self.high) / 2
-        return np.vstack(
-            [middle, np.where(middle > self.regression.points.mean(axis=0), self.high, self.low)]
-        )
+        middles = (self.low + self.high) / 2
+        design_center = self.regression.points.mean(axis=0)
+        far_corners = np.where(middles > design_center, self.high, self.low)
+        return np.vstack([middles, far_corners])
 
     def halved(self) -> "Boxes":
         """Cut each box across its widest side, as a share of that covariate's range."""
-        widths = np.array([(v.high - v.low) or 1 for v in self.regression.features.variables])
-        low, high, middle = self.low, self.high, (self.low + self.high) / 2
-        cut = np.eye(len(widths), dtype=bool)[((high - low) / widths).argmax(axis=1)]
-        lows, highs = [low, np.where(cut, middle, low)], [np.where(cut, middle, high), high]
-        return Boxes(self.regression, np.vstack(lows), np.vstack(highs))
-
-    def _columns(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return (n, d) arrays c and r such that each box's centered columns lie within r of c."""
-        ranges = [term.over(self.low, self.high) for term in self.regression.features.terms]
-        bottom, top = np.array([np.ones((2, len(self))), *ranges]).transpose(1, 2, 0)
-        return (bottom + top) / 2 - self.regression.center, (top - bottom) / 2
+        ranges = np.array([variable.high - variable.low for variable in self.regression.features.variables])
+        ranges[ranges == 0] = 1
+        widest = ((self.high - self.low) / ranges).argmax(axis=1)
+        is_cut = np.arange(len(ranges)) == widest[:, None]
+        middles = (self.low + self.high) / 2
+        top_of_lower_half = np.where(is_cut, middles, self.high)
+        bottom_of_upper_half = np.where(is_cut, middles, self.low)
+        low = np.vstack([self.low, bottom_of_upper_half])
+        high = np.vstack([top_of_lower_half, self.high])
+        return Boxes(self.regression, low, high)
 
     @np.errstate(all="ignore")
     def leverage_bounds(self) -> np.ndarray:
-        """Bound the leverage (c + e)'A(c + e) over each box, where |e| <= r."""
-        (middle, radius), whitener = self._columns(), self.regression.whitener
-        whitened = middle @ whitener
-        bounds = (
-            (whitened**2).sum(axis=1)
-            + 2 * (np.abs(whitened @ whitener.T) * radius).sum(axis=1)
-            + ((radius @ np.abs(whitener @ whitener.T)) * radius).sum(axis=1)
-        )
+        """Bound the leverage c'Ac + 2 c'Ae + e'Ae over each box, one term at a time."""
+        c, r = self._column_ranges()
+        whitener = self.regression.whitener  # A is its product with its own transpose
+        whitened = c @ whitener
+        constant = (whitened**2).sum(axis=1)
+        linear = 2 * (np.abs(whitened @ whitener.T) * r).sum(axis=1)
+        quadratic = ((r @ np.abs(whitener @ whitener.T)) * r).sum(axis=1)
+        bounds = constant + linear + quadratic
         return np.where(np.isnan(bounds), np.inf, bounds)
 
     @np.errstate(all="ignore")
     def weight_bounds(self, limit: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the least and the greatest |a_j(x)| over each box, given that none exceeds `limit`."""
-        (middle, radius), hat = self._columns(), self.regression.whitener @ self.regression.orthonormal.T
-        weights, slack = np.abs(middle @ hat), radius @ np.abs(hat)
-        return np.fmax(weights - slack, 0), np.fmin(weights + slack, limit)
+        """Return the (n, m) least and greatest sizes of the prediction weights. None exceeds `limit`."""
+        c, r = self._column_ranges()
+        to_weights = self.regression.whitener @ self.regression.orthonormal.T
+        sizes = np.abs(c @ to_weights)
+        slack = r @ np.abs(to_weights)
+        return np.fmax(sizes - slack, 0), np.fmin(sizes + slack, limit)  # these pass over a NaN
+
+    def _column_ranges(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return c and r."""
+        intercept = np.ones((2, len(self)))
+        terms = [term.over(self.low, self.high) for term in self.regression.features.terms]
+        ranges = np.array([intercept, *terms])  # (d, 2, n)
+        bottom = ranges[:, 0].T
+        top = ranges[:, 1].T
+        return (bottom + top) / 2 - self.regression.center, (top - bottom) / 2

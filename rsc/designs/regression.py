@@ -1,4 +1,13 @@
-"""Least squares on a fixed design."""
+"""Least squares on a fixed design (chapter 4).
+
+Notation
+--------
+m, p, d   the numbers of design points, of covariates, and of the model's columns
+X         (m, d), the design matrix, whose first column is the intercept
+x         (d,), the model's columns for one individual
+V(x)      x'(X'X)^(-1)x, the leverage
+a(x)      X(X'X)^(-1)x, the m weights that the prediction at x gives to the design points' means
+"""
 
 from functools import cached_property
 
@@ -7,9 +16,10 @@ import pandas as pd
 
 from rsc import _limits
 from rsc._validation import listing
-from rsc.covariates.features import Features, Points
+from rsc.covariates.features import Features, Points, Variable
 
 _RANK_TOLERANCE = 1e-10  # the least singular value of the standardized design, relative to the greatest
+_ROUNDING = 8 * np.finfo(float).eps  # the relative error that computing a column may leave in it
 
 
 class Regression:
@@ -25,53 +35,66 @@ class Regression:
     d: int
     points: np.ndarray  # (m, p), the encoded design
     center: np.ndarray  # (d,)
-    whitener: np.ndarray  # (d, d), W such that the leverage of x is |(x - center) @ W|^2
-    orthonormal: np.ndarray  # (m, d), (design matrix - center) @ W
+    whitener: np.ndarray  # (d, d), W such that V(x) is |(x - center) @ W|^2
+    orthonormal: np.ndarray  # (m, d), (X - center) @ W
 
     def __init__(self, design: Points | None, features: Features) -> None:
-        if design is None and not features.names:
-            design = pd.DataFrame(index=[0])
         if design is None:
-            raise ValueError("there are covariates, so a design is needed. See rsc.designs")
+            if features.names:
+                raise ValueError("there are covariates, so a design is needed. See rsc.designs")
+            design = pd.DataFrame(index=[0])
         self.features = features
         self.points = features.encode(design, "the design")
-        m, d = len(self.points), len(features.columns)
-        _limits.require(
-            "numbers in a design's matrix", max(m, d) * d, f"a design of {m:,} points for {d:,} columns"
-        )
-        matrix = features.expand(self.points)
-        self.m, self.d = matrix.shape
+        self.m = len(self.points)
+        self.d = len(features.columns)
+        subject = f"a design of {self.m:,} points for {self.d:,} columns"
+        _limits.require("numbers in a design's matrix", max(self.m, self.d) * self.d, subject)
         if self.m == 0:
             raise ValueError("the design has no points")
+
+        matrix = features.expand(self.points)
         self.center = np.r_[0, matrix[:, 1:].mean(axis=0)]
+        self.orthonormal, self.whitener = self._factor(matrix)
+
+    def _factor(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return `orthonormal` and `whitener`, or explain why the design matrix is singular."""
         centered = matrix - self.center
-        # A column that varies only by rounding error is constant.
-        noise = 8 * np.finfo(float).eps * np.abs(matrix).max(axis=0)
-        centered[:, 1:] *= np.ptp(matrix[:, 1:], axis=0) > noise[1:]
+        rounding_error = _ROUNDING * np.abs(matrix).max(axis=0)
+        constant = np.ptp(matrix, axis=0) <= rounding_error
+        constant[0] = False  # the intercept is meant to be
+        centered[:, constant] = 0
         scale = np.linalg.norm(centered, axis=0)
         scale[scale == 0] = 1
-        left, singular, right = np.linalg.svd(centered / scale, full_matrices=self.m < self.d)
-        rank = np.sum(singular > max(_RANK_TOLERANCE, (noise / scale).max()) * singular[0])
+
+        left, singular_values, right = np.linalg.svd(centered / scale, full_matrices=self.m < self.d)
+        tolerance = max(_RANK_TOLERANCE, (rounding_error / scale).max())
+        rank = np.sum(singular_values > tolerance * singular_values[0])
         if rank < self.d:
-            raise ValueError(self._why_singular(right[rank:]))
-        self.orthonormal = left
-        self.whitener = right.T / singular / scale[:, None]
+            raise ValueError(self._why_singular(null_space=right[rank:]))
+        return left, right.T / singular_values / scale[:, None]
 
     def _why_singular(self, null_space: np.ndarray) -> str:
-        involved = np.array(self.features.columns, dtype=object)[np.linalg.norm(null_space, axis=0) > 1e-6]
+        in_null_space = np.linalg.norm(null_space, axis=0) > 1e-6
+        involved = [self.features.columns[column] for column in np.flatnonzero(in_null_space)]
         if len(involved) == len(null_space):
-            cause = f"it never varies {listing(involved)}"
+            message = f"the design is singular: it never varies {listing(involved)}"
         else:
-            cause = f"the columns {listing(involved)} are linearly dependent"
-        distinct = len(np.unique(self.points, axis=0))
-        few = f". It has {distinct} distinct points, and {self.d} coefficients need {self.d} or more"
-        fixed = [v.name for v in self.features.variables if v.low == v.high and v.name in involved]
-        if fixed:
-            return (
-                f"the design is singular: {cause}. Everyone in the population has the same {listing(fixed)}, "
+            message = f"the design is singular: the columns {listing(involved)} are linearly dependent"
+
+        constants = [variable.name for variable in self.features.variables if variable.low == variable.high]
+        culprits = [name for name in constants if name in involved]
+        distinct = self._count_distinct_points()
+        if culprits:
+            message += (
+                f". Everyone in the population has the same {listing(culprits)}, "
                 "so drop it from the covariates or leave it out of basis"
             )
-        return f"the design is singular: {cause}" + (few if distinct < self.d else "")
+        elif distinct < self.d:
+            message += f". It has {distinct} distinct points, and {self.d} coefficients need {self.d} or more"
+        return message
+
+    def _count_distinct_points(self) -> int:
+        return len(np.unique(self.points, axis=0))
 
     def whiten(self, encoded: np.ndarray) -> np.ndarray:
         """Return (n, d) coordinates of encoded points, in which leverage is the squared length."""
@@ -80,51 +103,65 @@ class Regression:
         return matrix @ self.whitener
 
     def leverage(self, encoded: np.ndarray) -> np.ndarray:
-        """Return x'(X'X)^(-1)x at each encoded point."""
+        """Return V(x) at each encoded point."""
         whitened = self.whiten(encoded)
         return np.einsum("ij,ij->i", whitened, whitened)
 
     def weights(self, encoded: np.ndarray) -> np.ndarray:
-        """Return the (n, m) weights a_j(x) that the prediction at x gives to the design points' means."""
+        """Return a(x) at each encoded point, in an (n, m) array."""
         return self.whiten(encoded) @ self.orthonormal.T
 
     def fit(self, means: np.ndarray) -> np.ndarray:
         """Map (..., m) means to (..., d) centered coefficients."""
+        # The overall level is set aside, so that a large one costs the slopes no precision.
         level = means.mean(axis=-1, keepdims=True)
-        flat = (means - level).reshape(-1, self.m) @ (self.orthonormal @ self.whitener.T)
-        coefficients = flat.reshape(*means.shape[:-1], self.d)
+        deviations = (means - level).reshape(-1, self.m)
+        to_coefficients = self.orthonormal @ self.whitener.T
+        coefficients = (deviations @ to_coefficients).reshape(*means.shape[:-1], self.d)
         coefficients[..., :1] += level
         return coefficients
 
     def residuals(self, means: np.ndarray) -> np.ndarray:
         """Return what least squares leaves of each row of (n, m) means."""
-        centered = means - means.mean(axis=-1, keepdims=True)
-        centered -= centered @ self.orthonormal @ self.orthonormal.T
-        return centered
+        residuals = means - means.mean(axis=-1, keepdims=True)
+        residuals -= residuals @ self.orthonormal @ self.orthonormal.T
+        return residuals
 
     def lack_of_fit(self, means: np.ndarray) -> np.ndarray:
         """Return the sum of squared residuals of (..., m) means about their fitted plane."""
         residuals = self.residuals(means.reshape(-1, self.m))
-        return np.einsum("ij,ij->i", residuals, residuals).reshape(means.shape[:-1])
+        sums_of_squares = np.einsum("ij,ij->i", residuals, residuals)
+        return sums_of_squares.reshape(means.shape[:-1])
 
     @cached_property
     def saturated(self) -> bool:
         """Whether the model fits any means, having a coefficient for each distinct point."""
-        return len(np.unique(self.points, axis=0)) == self.d
+        return self._count_distinct_points() == self.d
 
     def untested(self) -> tuple[str, ...]:
         """Name the covariates in which the means could leave the model with no lack of fit on the design."""
-        varying = [v for v in self.features.variables if v.low < v.high]
+        variables = self.features.variables
+        varying = [variable.name for variable in variables if variable.low < variable.high]
         if len(varying) > 1 and self.saturated:  # not even an interaction shows
-            return tuple(v.name for v in varying)
+            return tuple(varying)
         names = []
-        for v, values in zip(self.features.variables, self.points.T, strict=True):
-            levels = np.unique(values)
-            has_more = v.high - v.low + 1 > len(levels) if v.whole or v.levels else v.low < v.high
-            if (
-                has_more
-                and len(levels) <= self.d
-                and self.lack_of_fit(1.0 * (values == levels[:, None])).max() < 1e-9
-            ):
-                names.append(v.name)
+        for position, variable in enumerate(variables):
+            values = self.points[:, position]
+            distinct = np.unique(values)
+            if _takes_more_values(variable, len(distinct)) and self._fits_any_function(values, distinct):
+                names.append(variable.name)
         return tuple(names)
+
+    def _fits_any_function(self, values: np.ndarray, distinct: np.ndarray) -> bool:
+        """Tell whether every function of one covariate is fitted exactly, given its m design values."""
+        if len(distinct) > self.d:
+            return False
+        indicators = (values == distinct[:, None]).astype(float)
+        return bool(self.lack_of_fit(indicators).max() < 1e-9)
+
+
+def _takes_more_values(variable: Variable, count: int) -> bool:
+    """Tell whether a covariate's range holds more than `count` values."""
+    if variable.whole or variable.levels:
+        return variable.high - variable.low + 1 > count
+    return variable.low < variable.high

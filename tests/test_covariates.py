@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from rsc import Covariates, critical_constant, designs
-from rsc.bayes._population import list_contexts
+from rsc.bayes.contexts import list_contexts
 
 CUSTOMERS = Covariates({"spend": stats.uniform(0, 100), "region": {"north": 0.6, "south": 0.3, "east": 0.1}})
 

@@ -6,13 +6,15 @@ Describe the problem as a `Model`. Then run a real `Trial` under one allocation 
 each process if numba finds no writable folder for its cache (``NUMBA_CACHE_DIR`` names one).
 """
 
-from rsc.bayes._agreement import Agreement, agreement
-from rsc.bayes._belief import Belief
-from rsc.bayes._h import log_h
-from rsc.bayes._model import Model
-from rsc.bayes._replicate import Replications, replicate
-from rsc.bayes._rules import FEVI, FEVIMC, Random, Thompson, TopTwoThompson
-from rsc.bayes._trial import Trial
+# The notation of all these modules is set out in kernels/arrays.py.
+
+from rsc.bayes.belief import Belief
+from rsc.bayes.h import log_h
+from rsc.bayes.model import Model
+from rsc.bayes.opportunity_cost import Replications, replicate
+from rsc.bayes.rule_agreement import Agreement, agreement
+from rsc.bayes.rules import FEVI, FEVIMC, Random, Thompson, TopTwoThompson
+from rsc.bayes.trial import Trial
 
 __all__ = [
     "FEVI",

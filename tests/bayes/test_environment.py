@@ -23,7 +23,7 @@ def run(program, folder, **environment):
 def kernels(tmp_path):
     """The kernels' folder in a copy of the package, which a process started in tmp_path imports."""
     shutil.copytree(Path(rsc.__file__).parent, tmp_path / "rsc", ignore=shutil.ignore_patterns("__pycache__"))
-    return tmp_path / "rsc/bayes/_kernels"
+    return tmp_path / "rsc/bayes/kernels"
 
 
 def test_works_with_no_writable_cache_folder(tmp_path, kernels):
@@ -39,14 +39,13 @@ def test_the_cache_notices_a_change_to_another_file(tmp_path, kernels):
     for package in (kernels.parent, kernels.parents[1]):  # three processes need not each import the rest
         (package / "__init__.py").write_text("")
     (kernels / "caller.py").write_text(
-        "from rsc.bayes._kernels import callee, compiler\n"
-        "@compiler.entry\ndef call(): return callee.value()\n"
+        "from rsc.bayes.kernels import callee, compiler\n@compiler.entry\ndef call(): return callee.value()\n"
     )
-    program = "from rsc.bayes._kernels.caller import call; print(call(), len(call.stats.cache_hits))"
+    program = "from rsc.bayes.kernels.caller import call; print(call(), len(call.stats.cache_hits))"
     results = []
     for value in (1, 1, 2):
         (kernels / "callee.py").write_text(
-            f"from rsc.bayes._kernels import compiler\n@compiler.inline\ndef value(): return {value}\n"
+            f"from rsc.bayes.kernels import compiler\n@compiler.inline\ndef value(): return {value}\n"
         )
         results += run(program, tmp_path)
     assert results == ["1 0", "1 1", "2 0"]

@@ -5,8 +5,8 @@ from scipy import stats
 
 import rsc
 from rsc import bayes
-from rsc.bayes import _blocks
-from rsc.bayes._kernels import compiler, trials
+from rsc.bayes import cache
+from rsc.bayes.kernels import compiler, trials
 from rsc.problems import mars
 
 RULES = {"MC": bayes.FEVIMC(eta_on=2, eta_off=2), "Thompson": bayes.Thompson(), "random": bayes.Random()}
@@ -114,10 +114,10 @@ def test_the_cache_is_not_used_for_other_settings(tmp_path, change):
 
 
 def test_the_cache_is_not_used_by_other_code(tmp_path, monkeypatch):
-    sources = {compiler.source_digest(name) for name in ("rsc.bayes", "rsc.bayes._kernels")}
-    assert {np.__version__, *sources} < set(_blocks._PROGRAM)
+    sources = {compiler.source_digest(name) for name in ("rsc.bayes", "rsc.bayes.kernels")}
+    assert {np.__version__, *sources} < set(cache._PROGRAM)
     run(replications=10, cache=tmp_path)
-    monkeypatch.setattr(_blocks, "_PROGRAM", (*_blocks._PROGRAM, b"an edit"))
+    monkeypatch.setattr(cache, "_PROGRAM", (*cache._PROGRAM, b"an edit"))
     run(replications=10, cache=tmp_path)
     assert len(list(tmp_path.iterdir())) == 2 * len(RULES)
 

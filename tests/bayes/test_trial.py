@@ -60,22 +60,23 @@ def test_exact_fevi_refuses_a_pipeline():
 
 
 @pytest.mark.parametrize(
-    ("rule", "version"),
+    "rule",
     [
-        (None, 1),
-        (bayes.Thompson(), 1),
-        (bayes.Random(), 1),
-        (bayes.FEVI(bins={"dose": [1]}, ignore_pending=True), 1),
-        (bayes.FEVI(ignore_pending=True, epsilon=0.5), 2),
-        (bayes.FEVIMC(epsilon=0.5), 2),
-        (bayes.FEVIMC(importance=True), 2),
-        (bayes.TopTwoThompson(beta=0.3), 2),
+        None,
+        bayes.Thompson(),
+        bayes.Random(),
+        bayes.FEVI(bins={"dose": [1]}, ignore_pending=True),
+        bayes.FEVI(ignore_pending=True, epsilon=0.5),
+        bayes.FEVIMC(epsilon=0.5),
+        bayes.FEVIMC(importance=True),
+        bayes.TopTwoThompson(beta=0.3),
     ],
 )
-def test_a_saved_trial_goes_on_exactly_as_it_would_have(rule, version, tmp_path):
+def test_a_saved_trial_goes_on_exactly_as_it_would_have(rule, tmp_path):
     trial = started(rule)
     trial.save(tmp_path / "trial.json")
-    assert json.loads((tmp_path / "trial.json").read_text())["version"] == version
+    saved = json.loads((tmp_path / "trial.json").read_text())
+    assert (saved["version"], set(saved["rule"])) == (2, {"name", *vars(trial.rule)})
     loaded = bayes.Trial.load(tmp_path / "trial.json")
     assert loaded.subjects.equals(trial.subjects)
     assert go_on(loaded) == go_on(trial)
@@ -88,9 +89,12 @@ def test_the_first_file_format_still_opens():
     assert trial.allocate("new", ARRIVALS[0]) in ("<a>", 2, ("c", 1))
 
 
-def test_a_first_format_file_is_written_back_as_it_was(tmp_path):
+def test_a_first_format_file_is_written_back_whole_in_the_current_format(tmp_path):
     bayes.Trial.load(SAMPLE).save(tmp_path / "trial.json")
-    assert json.loads((tmp_path / "trial.json").read_text()) == json.loads(SAMPLE.read_text())
+    expected = json.loads(SAMPLE.read_text())
+    expected["version"] = 2
+    expected["rule"].update(epsilon=0, importance=False)
+    assert json.loads((tmp_path / "trial.json").read_text()) == expected
 
 
 def test_the_second_file_format_still_opens():

@@ -27,7 +27,7 @@ ENVIRONMENT = {
     name: value for name, value in os.environ.items() if name != "PYTHONPATH"
 } | execute.ENVIRONMENT
 REQUIRED = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["dependencies"]
-COMPILED = "rsc/bayes/_kernels/__pycache__"
+COMPILED = "rsc/bayes/kernels/__pycache__"
 
 # The build has painted these figures, by the same code. Here they are made but not painted, which is a third
 # of a quick run. The welcome page, with a figure and an explorer, shows that painting needs nothing more.

@@ -7,7 +7,7 @@ import pytest
 from rsc import bayes
 from rsc.problems import mars
 from rsc.problems.mars import __main__ as command
-from rsc.problems.mars import _study
+from rsc.problems.mars import summary
 
 
 def test_which_treatments_differ_in_which_group():
@@ -41,9 +41,9 @@ def test_stored_summary_is_what_the_code_gives():
 
 def test_the_command_rewrites_the_studies_named_and_keeps_the_others(tmp_path, monkeypatch):
     path = tmp_path / "summary.json"
-    path.write_bytes(_study._SUMMARY.read_bytes())
+    path.write_bytes(summary._PATH.read_bytes())
     before = mars.stored("continuous")
-    monkeypatch.setattr(_study, "_SUMMARY", path)
+    monkeypatch.setattr(summary, "_PATH", path)
     monkeypatch.setattr(command, "study", partial(mars.study, replications=3))
     command.main(["--only", "discrete", "--workers", "1"])
 
@@ -54,11 +54,6 @@ def test_the_command_rewrites_the_studies_named_and_keeps_the_others(tmp_path, m
         (study.eoc.loc[600, "fEVI"], study.eoc_se.loc[600, "fEVI"])
     )
     assert mars.stored("continuous").eoc.equals(before.eoc)
-
-
-def test_resume_is_accepted_and_changes_nothing():
-    resumed, plain = (mars.study("binning", replications=2, resume=flag) for flag in (True, False))
-    assert resumed.eoc.equals(plain.eoc)
 
 
 def test_no_choice_has_a_cost_when_the_truth_is_zero():

@@ -90,6 +90,8 @@ def test_every_released_call_still_binds():
         today = parameters(member)
         if path == "rsc.problems.linear:problem":  # a corrected result: the default is the authors' design
             released[-1][-1] = repr(...)
+        if path == "rsc.problems.mars:study":  # `resume` had no effect, and is gone
+            released = [p for p in released if p[0] != "resume"]
         positional = [p for p in released if "POSITIONAL" in p[1]]
         required = [p for p in today if p not in released and p[2] is None and not p[1].startswith("VAR")]
         if today[: len(positional)] != positional or any(p not in today for p in released) or required:

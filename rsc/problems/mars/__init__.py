@@ -7,8 +7,9 @@ inference that they are the ones behind the conference tables.
 ``python -m rsc.problems.mars`` runs the studies at the paper's scale and rewrites the stored summary.
 """
 
-from rsc.problems.mars._rules import published, rules
-from rsc.problems.mars._study import Study, stored, study
-from rsc.problems.mars._trial import covariates, model, truth
+from rsc.problems.mars.comparisons import published, rules
+from rsc.problems.mars.studies import Study, study
+from rsc.problems.mars.summary import stored
+from rsc.problems.mars.trial import covariates, model, truth
 
 __all__ = ["Study", "covariates", "model", "published", "rules", "stored", "study", "truth"]

@@ -3,8 +3,9 @@
 import argparse
 from collections.abc import Sequence
 
-from rsc.problems.mars._rules import STUDIES
-from rsc.problems.mars._study import store, study
+from rsc.problems.mars.comparisons import STUDIES
+from rsc.problems.mars.studies import study
+from rsc.problems.mars.summary import store
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -13,7 +14,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--workers", type=int, default=-1, help="threads; by default one a core")
     options = parser.parse_args(arguments)
     for name in options.only:
-        store(name, study(name, workers=options.workers, progress=True))
+        result = study(name, workers=options.workers, progress=True)
+        store(name, result)
 
 
 if __name__ == "__main__":

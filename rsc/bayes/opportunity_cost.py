@@ -8,11 +8,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rsc._validation import Seed
-from rsc.bayes import _blocks
-from rsc.bayes._belief import Belief
-from rsc.bayes._kernels.arrays import Floats, Record
-from rsc.bayes._model import Model
-from rsc.bayes._rules import Rule
+from rsc.bayes.belief import Belief
+from rsc.bayes.blocks import ReplicationSettings, simulate_trials
+from rsc.bayes.cache import Arrays
+from rsc.bayes.kernels.arrays import Floats, TrialResults
+from rsc.bayes.model import Model
+from rsc.bayes.rules import Rule
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -131,17 +132,28 @@ def replicate(
     """
     if not isinstance(rules, Mapping) or not rules:
         raise ValueError("rules must map one or more names to rules, such as {'fEVI': FEVI()}")
-    plan = _blocks.Plan(model, truth, horizon, replications, delay, sizes, rng)
-    teams = {name: [rule] for name, rule in rules.items()}
-    runs = _blocks.run(plan, teams, _costs, workers=workers, progress=progress, cache=cache)
-    columns = pd.Index(plan.sizes, name="T")
+    settings = ReplicationSettings(
+        model, truth=truth, horizon=horizon, replications=replications, delay=delay, sizes=sizes, rng=rng
+    )
+    rule_lists = {name: [rule] for name, rule in rules.items()}
+    runs = simulate_trials(settings, rule_lists, _keep_costs, workers=workers, progress=progress, cache=cache)
+
+    columns = pd.Index(settings.sizes, name="T")
+    cost = {}
+    coefficients = {}
+    seconds = {}
+    for name, run in runs.items():
+        cost[name] = pd.DataFrame(run["cost"], columns=columns)
+        coefficients[name] = model.coefficients(run["final"])
+        seconds[name] = run["seconds"].sum()
+    any_run = next(iter(runs.values()))  # they all have the same truths
     return Replications(
-        cost={name: pd.DataFrame(run["cost"], columns=columns) for name, run in runs.items()},
-        coefficients={name: model.coefficients(run["final"]) for name, run in runs.items()},
-        truth=model.coefficients(next(iter(runs.values()))["truth"]),
-        seconds=pd.Series({name: run["seconds"].sum() for name, run in runs.items()}),
+        cost=cost,
+        coefficients=coefficients,
+        truth=model.coefficients(any_run["truth"]),
+        seconds=pd.Series(seconds),
     )
 
 
-def _costs(record: Record) -> _blocks.Arrays:
-    return {"cost": record.cost, "final": record.final}
+def _keep_costs(results: TrialResults) -> Arrays:
+    return {"cost": results.cost, "final": results.final}

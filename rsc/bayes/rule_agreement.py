@@ -9,11 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rsc._validation import Seed
-from rsc.bayes import _blocks
-from rsc.bayes._belief import Belief
-from rsc.bayes._kernels.arrays import TIE, Record
-from rsc.bayes._model import Model
-from rsc.bayes._rules import FEVI, Rule
+from rsc.bayes.belief import Belief
+from rsc.bayes.blocks import ReplicationSettings, simulate_trials
+from rsc.bayes.cache import Arrays
+from rsc.bayes.kernels.arrays import TIE, Floats, TrialResults
+from rsc.bayes.model import Model
+from rsc.bayes.rules import FEVI, Rule, bins_used
 
 CONVENTIONS = ["any best arm", "bitwise best", "within 10%", "same arm", "unique best"]
 
@@ -77,42 +78,61 @@ def agreement(
     """
     if not isinstance(rules, Mapping) or not rules:
         raise ValueError("rules must map one or more names to rules, such as {'MC': FEVIMC()}")
-    if any(isinstance(rule, FEVI) and rule.bins for rule in rules.values()):
+    if any(bins_used(rule) for rule in rules.values()):
         raise ValueError("a rule with bins holds a different belief, so it cannot follow fEVI's trials")
-    plan = _blocks.Plan(model, truth, horizon, replications, 0, [0], rng)
-    teams = {"fEVI": [FEVI(), *rules.values()]}
-    run = _blocks.run(plan, teams, _count, workers=workers, progress=progress, cache=cache)["fEVI"]
+    settings = ReplicationSettings(
+        model, truth=truth, horizon=horizon, replications=replications, delay=0, sizes=[0], rng=rng
+    )
+    rule_lists = {"fEVI": [FEVI(), *rules.values()]}
+    runs = simulate_trials(settings, rule_lists, _count, workers=workers, progress=progress, cache=cache)
+    counts = runs["fEVI"]
 
     # Steps of one trial are dependent, so the standard error is that of a ratio of sums over trials.
-    agreed, asked = run["agreed"], run["asked"]
+    agreed = counts["agreed"]
+    asked = counts["asked"]
     with np.errstate(invalid="ignore"):  # identical alternatives leave no step without a tie
         fraction = agreed.sum(axis=0) / asked.sum(axis=0)
-        se = (agreed - fraction * asked).std(axis=0, ddof=1) / asked.mean(axis=0) / np.sqrt(len(agreed))
+        residuals = agreed - fraction * asked
+        se = residuals.std(axis=0, ddof=1) / asked.mean(axis=0) / np.sqrt(settings.replications)
+    by_step = counts["by_step"].sum(axis=0) / settings.replications
+
     names = list(rules)
     return Agreement(
         fraction=pd.DataFrame(fraction, index=names, columns=CONVENTIONS),
         se=pd.DataFrame(se, index=names, columns=CONVENTIONS),
-        by_step=pd.DataFrame(run["by_step"].sum(axis=0) / len(agreed), columns=names).rename_axis("T"),
+        by_step=pd.DataFrame(by_step, columns=names).rename_axis("T"),
     )
 
 
-def _count(record: Record) -> _blocks.Arrays:
-    exact, choices = record.scores, record.arms[..., 1:]
-    best = exact.max(axis=-1, keepdims=True)
-    chosen = np.take_along_axis(exact, choices, axis=-1)
+def _count(results: TrialResults) -> Arrays:
+    """For each trial, rule and convention, count the steps at which the rule was asked, and agreed."""
+    log_indices = results.scores  # (trials, steps, arms)
+    allocated = results.arms[..., :1]
+    choices = results.arms[..., 1:]  # (trials, steps, rules)
+
+    best = log_indices.max(axis=-1, keepdims=True)
     threshold = best - TIE * (np.abs(best) + 1)
-    tied = chosen >= threshold
-    unique = (exact >= threshold).sum(axis=-1, keepdims=True) == 1
-    agreed = [
-        tied,
-        chosen == best,
-        chosen >= best + np.log(0.9),
-        choices == record.arms[..., :1],
-        tied & unique,
-    ]
-    asked = [np.ones_like(unique)] * 4 + [unique]
-    return {
-        "agreed": np.stack([each.sum(axis=1, dtype=float) for each in agreed], axis=-1),
-        "asked": np.stack([each.sum(axis=1, dtype=float) for each in asked], axis=-1),
-        "by_step": tied.sum(axis=0, dtype=float)[None],
+    n_best = (log_indices >= threshold).sum(axis=-1, keepdims=True)
+    is_unique = n_best == 1
+    chosen = np.take_along_axis(log_indices, choices, axis=-1)
+    is_best = chosen >= threshold
+
+    agrees = {
+        "any best arm": is_best,
+        "bitwise best": chosen == best,
+        "within 10%": chosen >= best + np.log(0.9),
+        "same arm": choices == allocated,
+        "unique best": is_best & is_unique,
     }
+    is_asked = dict.fromkeys(CONVENTIONS, np.ones_like(is_unique))
+    is_asked["unique best"] = is_unique
+    return {
+        "agreed": _count_steps(agrees),
+        "asked": _count_steps(is_asked),
+        "by_step": is_best.sum(axis=0, keepdims=True, dtype=float),
+    }
+
+
+def _count_steps(flags: Mapping[str, np.ndarray]) -> Floats:
+    counts = [flags[convention].sum(axis=1, dtype=float) for convention in CONVENTIONS]
+    return np.stack(counts, axis=-1)

@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 
 from rsc import _limits
 from rsc._validation import Seed, finite, generator, positive_number, whole_number
-from rsc.bayes._kernels import update
-from rsc.bayes._kernels.arrays import Floats, Layout
+from rsc.bayes.kernels import update
+from rsc.bayes.kernels.arrays import Floats, Layout
+
+_ROUNDING = 1e-9  # how far a matrix of correlations may be from symmetric, or from semidefinite
 
 
 class Belief:
@@ -38,15 +40,18 @@ class Belief:
     """
 
     def __init__(self, mean: ArrayLike, covariance: ArrayLike) -> None:
-        self._mean = finite("mean", mean)
-        if self._mean.ndim != 1 or len(self._mean) == 0:
-            raise ValueError(
-                f"mean must be a vector with at least one entry, not of shape {self._mean.shape}"
-            )
-        _limits.require(
-            "coefficients of a Bayesian model", len(self._mean), f"a total of {len(self._mean):,}"
-        )
-        self._root = _square_root(finite("covariance", covariance), len(self._mean))
+        mean = finite("mean", mean)
+        if mean.ndim != 1 or len(mean) == 0:
+            raise ValueError(f"mean must be a vector with at least one entry, not of shape {mean.shape}")
+        p = len(mean)
+        _limits.require("coefficients of a Bayesian model", p, f"a total of {p:,}")
+        covariance = _as_matrix(finite("covariance", covariance), p)
+        self._hold(mean, _square_root(covariance))
+
+    def _hold(self, mean: Floats, root: Floats) -> None:
+        self._mean = mean
+        self.root = root  # the covariance is root' root
+        self.root.flags.writeable = False
 
     @property
     def mean(self) -> Floats:
@@ -56,7 +61,7 @@ class Belief:
     @property
     def covariance(self) -> Floats:
         """The covariance, Sigma, of shape (p, p)."""
-        return self._root.T @ self._root
+        return self.root.T @ self.root
 
     def preposterior(self, row: ArrayLike, *, noise_variance: float) -> Floats:
         """How far one outcome will move the mean: by this vector times a standard normal variable.
@@ -69,7 +74,9 @@ class Belief:
         >>> Belief([0, 0], 3).preposterior([1, 0], noise_variance=1).round(2)
         array([1.5, 0. ])
         """
-        return shrink(self._root, finite("row", row, self._mean.shape), noise_variance)[1]
+        row = finite("row", row, self._mean.shape)
+        sigma, _ = shrink(self.root.copy(), row, noise_variance)
+        return sigma
 
     def update(self, row: ArrayLike, y: float, *, noise_variance: float) -> Belief:
         """The belief after seeing the outcome `y` at the regressors `row` (Equation 2 of Alban et al.).
@@ -80,10 +87,13 @@ class Belief:
         >>> Belief([0], 1).update([1], 4, noise_variance=3).mean.round(2)
         array([1.])
         """
-        row, y = finite("row", row, self._mean.shape), outcome(y)
-        root, sigma, sd = shrink(self._root, row, noise_variance)
+        row = finite("row", row, self._mean.shape)
+        y = check_outcome(y)
+        root = self.root.copy()
+        sigma, sd = shrink(root, row, noise_variance)
         with np.errstate(over="ignore", invalid="ignore"):
-            mean = self._mean + sigma * ((y - row @ self._mean) / sd)
+            surprise = (y - row @ self._mean) / sd
+            mean = self._mean + sigma * surprise
         if not np.isfinite(mean).all():
             raise ValueError(f"the outcome {y!r} or its regressors are so large that the update overflows")
         return _from_root(mean, root)
@@ -97,73 +107,88 @@ class Belief:
         >>> Belief([0, 0], 1).sample(5, rng=1).shape
         (5, 2)
         """
-        shape = whole_number("n", n, 0), len(self._mean)
-        return self._mean + generator(rng).standard_normal(shape) @ self._root
+        n = whole_number("n", n, 0)
+        normals = generator(rng).standard_normal((n, len(self._mean)))
+        return self._mean + normals @ self.root
 
     def __repr__(self) -> str:
         sd = np.sqrt(self.covariance.diagonal())
         return f"Belief(mean={self._mean.round(3).tolist()}, sd={sd.round(3).tolist()})"
 
 
-def outcome(y: float) -> float:
+def check_outcome(y: float) -> float:
     if not isinstance(y, Real) or not isfinite(y):
         raise ValueError(f"an outcome must be one finite number, not {y!r}")
     return float(y)
 
 
-def root_of(belief: Belief) -> Floats:
-    """The matrix R, with R'R the covariance. It must not be written to."""
-    return belief._root
+def shrink(root: Floats, row: Floats, noise_variance: float) -> tuple[Floats, float]:
+    """Update a covariance's root in place, for an outcome at the regressors `row`.
 
-
-def shrink(root: Floats, row: Floats, noise_variance: float) -> tuple[Floats, Floats, float]:
-    """The root after an outcome at `row`, the preposterior standard deviation, and the outcome's own."""
+    Returns the preposterior standard deviation, and the standard deviation of the outcome.
+    """
     p = len(row)
-    layout = Layout(np.array([p, p]), np.arange(p), positive_number("noise_variance", noise_variance))
-    root, sigma = root.copy(), np.empty(p)
-    return root, sigma, update.shrink(layout, root, row, 0, np.empty(p), sigma)
+    # To the kernel, this is a model with one arm, in which every coefficient is shared.
+    layout = Layout(
+        start=np.array([p, p]),
+        column=np.arange(p),
+        noise_variance=positive_number("noise_variance", noise_variance),
+    )
+    sigma = np.empty(p)
+    sd = update.shrink(layout, root, row, 0, np.empty(p), sigma)
+    return sigma, sd
 
 
 def belief_to_dict(belief: Belief) -> dict[str, Any]:
-    return {"mean": belief._mean.tolist(), "root": belief._root.tolist()}
+    return {"mean": belief.mean.tolist(), "root": belief.root.tolist()}
 
 
 def belief_from_dict(content: Mapping[str, Any], p: int) -> Belief:
-    return _from_root(finite("a mean", content["mean"], (p,)), finite("a root", content["root"], (p, p)))
+    mean = finite("a mean", content["mean"], (p,))
+    root = finite("a root", content["root"], (p, p))
+    return _from_root(mean, root)
 
 
 def _from_root(mean: Floats, root: Floats) -> Belief:
     belief = Belief.__new__(Belief)
-    belief._mean, belief._root = mean, root
+    belief._hold(mean, root)
     return belief
 
 
-def _square_root(covariance: Floats, p: int) -> Floats:
-    """A matrix R with R'R = covariance."""
+def _as_matrix(covariance: Floats, p: int) -> Floats:
     if covariance.shape in [(), (p,)]:
-        covariance = covariance * np.eye(p)
+        return covariance * np.eye(p)
     if covariance.shape != (p, p):
         raise ValueError(
             f"covariance must be one variance, {p} variances or a {p} by {p} matrix, "
             f"not of shape {covariance.shape}"
         )
-    if (covariance.diagonal() < 0).any():
+    return covariance
+
+
+def _square_root(covariance: Floats) -> Floats:
+    """A matrix R with R'R = covariance."""
+    variances = covariance.diagonal()
+    if (variances < 0).any():
         raise ValueError("covariance must be positive semidefinite, but it has a negative variance")
-    # Judge the correlations, so that a vague prior on one coefficient cannot hide a mistake in another.
-    sd = np.sqrt(covariance.diagonal())
+    sd = np.sqrt(variances)
     if covariance[sd == 0].any():
         raise ValueError("covariance must be positive semidefinite, but a term with no variance covaries")
+
+    # Judge the correlations, so that a vague prior on one coefficient cannot hide a mistake in another.
     unit = np.where(sd > 0, sd, 1)
     correlation = covariance / np.outer(unit, unit)
-    if not np.allclose(correlation, correlation.T, rtol=0, atol=1e-9):
+    if not np.allclose(correlation, correlation.T, rtol=0, atol=_ROUNDING):
         raise ValueError("covariance must be symmetric")
     try:
         root = np.linalg.cholesky(correlation).T  # keeps independent blocks exactly independent
     except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(correlation)
-        if values[0] < -1e-9:
-            raise ValueError(
-                "covariance must be positive semidefinite, but has a negative eigenvalue"
-            ) from None
-        root = (vectors * np.sqrt(values.clip(0))).T
+        root = _singular_root(correlation)
     return np.ascontiguousarray(root * sd)
+
+
+def _singular_root(correlation: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(correlation)
+    if values[0] < -_ROUNDING:
+        raise ValueError("covariance must be positive semidefinite, but has a negative eigenvalue") from None
+    return (vectors * np.sqrt(values.clip(0))).T

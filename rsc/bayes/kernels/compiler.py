@@ -10,15 +10,22 @@ import numba
 # Without numba's runtime, passing an array costs no reference counting, and allocating one is an error.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _HELPER: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
+
+# Compile a function that only other kernels call.
 inline = numba.njit(**_HELPER, **_OPTIONS)
 
 
 def source_digest(package: str) -> str:
-    files = (file for file in resources.files(package).iterdir() if file.name.endswith(".py"))
-    return hashlib.sha256(b"".join(sorted(file.read_bytes() for file in files))).hexdigest()[:12]
+    """A short hash of the Python files directly inside a package."""
+    sources = []
+    for file in resources.files(package).iterdir():
+        if file.name.endswith(".py"):
+            sources.append(file.read_bytes())
+    digest = hashlib.sha256(b"".join(sorted(sources)))
+    return digest.hexdigest()[:12]
 
 
-SOURCE = source_digest("rsc.bayes._kernels")
+SOURCE = source_digest("rsc.bayes.kernels")
 
 
 def entry(function: Callable[..., Any]) -> Any:

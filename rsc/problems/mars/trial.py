@@ -6,6 +6,8 @@ from scipy import stats
 from rsc import bayes
 from rsc.covariates import Covariates
 
+_PATIENTS_IN_GROUP = {1: 59, 2: 129, 3: 184, 4: 150}
+
 
 def covariates(*, continuous: bool = False) -> Covariates:
     """The patients: a `group` from 1 to 4, and a number `z`.
@@ -18,8 +20,10 @@ def covariates(*, continuous: bool = False) -> Covariates:
     >>> covariates().columns
     ('intercept', 'group[2]', 'group[3]', 'group[4]', 'z')
     """
-    groups = {group: count / 522 for group, count in enumerate([59, 129, 184, 150], start=1)}
-    return Covariates({"group": groups, "z": stats.norm(1, 1) if continuous else stats.binom(2, 0.5)})
+    total = sum(_PATIENTS_IN_GROUP.values())
+    shares = {group: count / total for group, count in _PATIENTS_IN_GROUP.items()}
+    z = stats.norm(1, 1) if continuous else stats.binom(2, 0.5)
+    return Covariates({"group": shares, "z": z})
 
 
 def truth() -> bayes.Belief:
@@ -32,7 +36,13 @@ def truth() -> bayes.Belief:
     array([0.5, 1. , 1. , 4. ])
     """
     covariance = 4.0 * np.eye(10)
-    covariance[6:, 6:] = [[4, 1, 1, 0.5], [1, 4, 0.5, 1], [1, 0.5, 4, 1], [0.5, 1, 1, 4]]
+    # Only the effects of treatments 5 to 8, which come last, are correlated.
+    covariance[6:, 6:] = [
+        [4, 1, 1, 0.5],
+        [1, 4, 0.5, 1],
+        [1, 0.5, 4, 1],
+        [0.5, 1, 1, 4],
+    ]
     return bayes.Belief(np.zeros(10), covariance)
 
 
@@ -54,7 +64,7 @@ def model(*, continuous: bool = False, noise_variance: float = 1.0) -> bayes.Mod
         patients,
         noise_variance=noise_variance,
         shared=patients.columns,
-        own={4: ["intercept"]} | {treatment: ["group[2]"] for treatment in (5, 6, 7, 8)},
-        prior_mean=np.repeat([0, 4], 5),
+        own={4: ["intercept"], 5: ["group[2]"], 6: ["group[2]"], 7: ["group[2]"], 8: ["group[2]"]},
+        prior_mean=np.repeat([0, 4], 5),  # 0 for the shared terms, and 4 for the treatments' effects
         prior_covariance=4 * truth().covariance,
     )

@@ -1,6 +1,6 @@
 """The rules that choose an alternative for an arriving subject."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from numbers import Real
 from typing import Any
@@ -8,17 +8,12 @@ from typing import Any
 import numpy as np
 
 from rsc._validation import finite, flag, whole_number
-from rsc.bayes._kernels import arrays
+from rsc.bayes.contexts import Bins
+from rsc.bayes.kernels import arrays
 
 
-class _Described:
-    def __repr__(self) -> str:
-        shown = ", ".join(f"{key}={value!r}" for key, value in options(self).items())
-        return f"{type(self).__qualname__}({shown})"
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class FEVI(_Described):
+@dataclass(frozen=True, kw_only=True)
+class FEVI:
     """Allocate by the fEVI index, summed over all the model's contexts without sampling (Chapter 15).
 
     Parameters
@@ -44,23 +39,16 @@ class FEVI(_Described):
     epsilon: float = 0.0
 
     def __post_init__(self) -> None:
-        _share(self, "epsilon")
-        _flags(self, "ignore_pending")
-        if self.bins is None:
-            return
-        if not isinstance(self.bins, Mapping):
-            raise ValueError(f"bins must map each covariate's name to its cut points, not {self.bins!r}")
-        bins = {}
-        for name, given in self.bins.items():
-            cuts = finite(f"the cut points of {name!r}", given)
-            if cuts.ndim != 1 or (np.diff(cuts) <= 0).any():
-                raise ValueError(f"the cut points of {name!r} must be an increasing list, not {given!r}")
-            bins[name] = tuple(cuts.tolist())
-        object.__setattr__(self, "bins", bins)
+        _check(self, _share, "epsilon")
+        _check(self, flag, "ignore_pending")
+        _check(self, _cut_points, "bins")
+
+    def __repr__(self) -> str:
+        return _describe(self)
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
-class FEVIMC(_Described):
+@dataclass(frozen=True, kw_only=True)
+class FEVIMC:
     """Allocate by a Monte Carlo estimate of the fEVI index: Algorithm 1 of Alban et al. (Chapter 16).
 
     The index looks one outcome ahead. Where every alternative is best for someone and none leads by much, it
@@ -109,14 +97,16 @@ class FEVIMC(_Described):
     importance: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("eta_on", "eta_off"):
-            object.__setattr__(self, name, whole_number(name, getattr(self, name), 1))
-        _flags(self, "conditioning", "crn", "centered", "importance")
-        _share(self, "epsilon")
+        _check(self, _count, "eta_on", "eta_off")
+        _check(self, flag, "conditioning", "crn", "centered", "importance")
+        _check(self, _share, "epsilon")
         if self.importance and not self.conditioning:
             raise ValueError("importance=True needs conditioning=True")
         if self.conditioning and not self.centered:
             raise ValueError("centered=False needs conditioning=False, because h is centered by definition")
+
+    def __repr__(self) -> str:
+        return _describe(self)
 
 
 @dataclass(frozen=True)
@@ -155,7 +145,7 @@ class TopTwoThompson:
     beta: float = 0.5
 
     def __post_init__(self) -> None:
-        _share(self, "beta")
+        _check(self, _share, "beta")
 
 
 @dataclass(frozen=True)
@@ -171,47 +161,104 @@ class Random:
 
 
 Rule = FEVI | FEVIMC | Thompson | TopTwoThompson | Random
-METHODS = {
+
+_METHODS = {
     FEVI: arrays.EXACT,
     FEVIMC: arrays.MONTE_CARLO,
     Thompson: arrays.THOMPSON,
     TopTwoThompson: arrays.THOMPSON,
     Random: arrays.RANDOM,
 }
-EXTRAS = {"epsilon", "importance"}  # options that are off by default, and that a version 1 file cannot hold
+
+# What the kernels read for an option that a rule does not have.
+_NEUTRAL_OPTIONS = {
+    "eta_on": 1,
+    "eta_off": 1,
+    "epsilon": 0.0,
+    "beta": 1.0,
+    "conditioning": True,
+    "crn": True,
+    "centered": True,
+    "importance": False,
+}
 
 
-def _flags(rule: Rule, *names: str) -> None:
+def _describe(rule: FEVI | FEVIMC) -> str:
+    """A rule's repr, which shows `epsilon` and `importance` only if they are in use.
+
+    The repr seeds the rule's stream in `replicate`, so any change to it changes seeded results.
+    """
+    shown = []
+    for name, value in asdict(rule).items():
+        if value or name not in ("epsilon", "importance"):
+            shown.append(f"{name}={value!r}")
+    return f"{type(rule).__qualname__}({', '.join(shown)})"
+
+
+def _check(rule: Rule, check: Callable[[str, Any], Any], *names: str) -> None:
+    """Check these options of a frozen rule, and store each as the plain value that the check returns."""
     for name in names:
-        object.__setattr__(rule, name, flag(name, getattr(rule, name)))
+        value = check(name, getattr(rule, name))
+        object.__setattr__(rule, name, value)
 
 
-def _share(rule: Rule, name: str) -> None:
-    value = getattr(rule, name)
+def _share(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
         raise ValueError(f"{name} must be a share of the subjects, from 0 to 1, not {value!r}")
-    object.__setattr__(rule, name, float(value))
+    return float(value)
 
 
-def options(rule: Any) -> dict[str, Any]:
-    """The options that describe a rule, in its repr and in a file. Those of `EXTRAS` count only if set.
-
-    The repr seeds the rule's stream in `replicate`, so an option that is not in use must not appear in it.
-    """
-    return {name: value for name, value in asdict(rule).items() if value or name not in EXTRAS}
+def _count(name: str, value: Any) -> int:
+    return whole_number(name, value, 1)
 
 
-def encode(rule: Rule, *, pending: bool) -> np.void:
+def _cut_points(name: str, bins: Any) -> Bins:
+    if bins is None:
+        return None
+    if not isinstance(bins, Mapping):
+        raise ValueError(f"{name} must map each covariate's name to its cut points, not {bins!r}")
+    checked = {}
+    for covariate, given in bins.items():
+        cuts = finite(f"the cut points of {covariate!r}", given)
+        if cuts.ndim != 1 or (np.diff(cuts) <= 0).any():
+            raise ValueError(f"the cut points of {covariate!r} must be an increasing list, not {given!r}")
+        checked[covariate] = tuple(cuts.tolist())
+    return checked
+
+
+def bins_used(rule: Rule) -> Bins:
+    """The bins in which a rule sees the covariates. Only `FEVI` can have any."""
+    return rule.bins if isinstance(rule, FEVI) else None
+
+
+def encode_rule(rule: Rule, *, pending: bool) -> np.void:
     """The rule as the kernels read it. `pending` says whether it will have to face a pipeline."""
-    method = next((method for kind, method in METHODS.items() if isinstance(rule, kind)), None)
-    if method is None:
-        raise ValueError(
-            f"a rule is one of {', '.join(f'{kind.__name__}()' for kind in METHODS)}, not {rule!r}"
-        )
+    record = np.zeros(1, arrays.OPTIONS)[0]
+    record["method"] = _method(rule)
     if isinstance(rule, FEVI) and pending and not rule.ignore_pending:
         raise ValueError(
             "FEVI has no exact index while outcomes are pending: use FEVIMC, or FEVI(ignore_pending=True)"
         )
-    plain = {"method": method, "epsilon": 0, "importance": False}  # any other option is 1 or true
-    values = tuple(getattr(rule, name, plain.get(name, 1)) for name in arrays.OPTIONS.names or ())
-    return np.array([values], arrays.OPTIONS)[0]
+    for name, neutral in _NEUTRAL_OPTIONS.items():
+        record[name] = getattr(rule, name, neutral)
+    return record
+
+
+def _method(rule: Rule) -> int:
+    for kind, method in _METHODS.items():
+        if isinstance(rule, kind):
+            return method
+    known = ", ".join(f"{kind.__name__}()" for kind in _METHODS)
+    raise ValueError(f"a rule is one of {known}, not {rule!r}")
+
+
+def rule_to_dict(rule: Rule) -> dict[str, Any]:
+    return {"name": type(rule).__name__, **asdict(rule)}
+
+
+def rule_from_dict(content: Mapping[str, Any]) -> Rule:
+    """Undo `rule_to_dict`. An option that an older file lacks takes its default."""
+    kinds = {kind.__name__: kind for kind in _METHODS}
+    options = dict(content)
+    kind = kinds[options.pop("name")]
+    return kind(**options)

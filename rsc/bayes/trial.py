@@ -9,19 +9,25 @@ import numpy as np
 import pandas as pd
 
 from rsc._validation import Label, Seed, finite, generator, label
-from rsc.bayes import _model
-from rsc.bayes._belief import belief_from_dict, belief_to_dict, outcome, root_of, shrink
-from rsc.bayes._kernels import trials
-from rsc.bayes._kernels.arrays import Floats, workspace
-from rsc.bayes._model import Model
-from rsc.bayes._rules import EXTRAS, FEVI, FEVIMC, METHODS, Rule, TopTwoThompson, encode, options
+from rsc.bayes.belief import belief_from_dict, belief_to_dict, check_outcome, shrink
+from rsc.bayes.kernels import trials
+from rsc.bayes.kernels.arrays import Floats, workspace
+from rsc.bayes.model import (
+    Model,
+    encode_subject,
+    find_arm,
+    model_from_dict,
+    model_to_dict,
+    regressors,
+    require_model,
+)
+from rsc.bayes.rules import FEVI, FEVIMC, Rule, bins_used, encode_rule, rule_from_dict, rule_to_dict
 from rsc.covariates.features import Points, label_array
 from rsc.files import storage
 from rsc.policy import Policy
 from rsc.policy.errors import MOST_NUMBERS, Posterior
 
 _FORMAT_VERSION = 2
-_RULES = {rule.__name__: rule for rule in METHODS}
 
 
 @dataclass
@@ -77,11 +83,14 @@ class Trial:
     """
 
     def __init__(self, model: Model, rule: Rule | None = None, *, rng: Seed = None) -> None:
-        _model.layout_of(model)  # refuses anything but a Model
-        self.model, self.rule, self.belief = model, FEVIMC() if rule is None else rule, model.prior
-        encode(self.rule, pending=False)
-        self._bins = self.rule.bins if isinstance(self.rule, FEVI) else None
-        _model.contexts_of(model, self._bins)  # bad bins are reported now, not when the first subject arrives
+        self.model = require_model(model)
+        self.rule = FEVIMC() if rule is None else rule
+        self.belief = model.prior
+
+        # Report a bad rule or bad bins now, and not when the first subject arrives.
+        encode_rule(self.rule, pending=False)
+        model.contexts.table(bins_used(self.rule))
+
         self._seed = int(generator(rng).integers(2**53))  # small enough for any JSON reader
         self._subjects: dict[Label, _Subject] = {}
         self._pending: dict[Label, _Subject] = {}
@@ -96,15 +105,17 @@ class Trial:
         if subject in self._subjects:
             given = self.model.alternatives[self._subjects[subject].arm]
             raise ValueError(f"subject {subject!r} is already enrolled, and was allocated {given!r}")
-        encoded = _model.encode_one(self.model, x)
+        encoded = encode_subject(self.model, x)
         advice = f"Check subject {subject!r} before you record the outcome, which cannot be taken back"
-        _model.features_in(self.model).warn_if_outside(encoded.T, advice)
+        self.model.features.warn_if_outside(encoded.T, advice)
+
         if alternative is None:
             # Each allocation has its own stream, so that a failed call or a reload changes nothing.
             rng = np.random.default_rng([self._seed, len(self._subjects)])
-            arm = trials.choose(*self._scores(encoded, self.rule, rng), rng)
+            scores, logarithms = self._score(encoded, self.rule, rng)
+            arm = trials.choose(scores, logarithms, rng)
         else:
-            arm = _model.arm_of(self.model, alternative)
+            arm = find_arm(self.model, alternative)
         self._enroll(subject, encoded, arm)
         return self.model.alternatives[arm]
 
@@ -136,11 +147,12 @@ class Trial:
             raise ValueError(f"only FEVI and FEVIMC have indices, not {rule!r}")
         if log and isinstance(rule, FEVIMC) and not rule.conditioning:
             raise ValueError("without conditioning an estimate may be negative, so it has no logarithm")
-        scores, logarithms = self._scores(
-            _model.encode_one(self.model, x), replace(rule, epsilon=0), generator(rng)
-        )
+        encoded = encode_subject(self.model, x)
+        scores, logarithms = self._score(encoded, replace(rule, epsilon=0), generator(rng))
+        if logarithms and not log:
+            scores = np.exp(scores)
         index = pd.Index(self.model.alternatives, name="alternative", tupleize_cols=False)
-        return pd.Series(np.exp(scores) if logarithms and not log else scores, index)
+        return pd.Series(scores, index)
 
     @property
     def pending(self) -> list[Label]:
@@ -150,77 +162,100 @@ class Trial:
     @property
     def subjects(self) -> pd.DataFrame:
         """A row for each subject: the covariates, ``alternative``, and ``y``, which is NaN while pending."""
-        entries, features = self._subjects.values(), _model.features_in(self.model)
-        covariates = features.decode(
-            np.vstack([np.empty((0, len(features.names))), *(e.encoded for e in entries)])
+        entries = list(self._subjects.values())
+        encoded = np.empty((len(entries), len(self.model.features.names)))
+        for position, entry in enumerate(entries):
+            encoded[position] = entry.encoded[0]
+        covariates = self.model.features.decode(encoded)
+
+        arms = [entry.arm for entry in entries]
+        outcomes = [entry.y for entry in entries]
+        results = pd.DataFrame(
+            {
+                "alternative": label_array(self.model.alternatives)[arms],
+                "y": np.array(outcomes, dtype=float),
+            }
         )
-        given = label_array(self.model.alternatives)[[e.arm for e in entries]]
-        results = pd.DataFrame({"alternative": given, "y": np.array([e.y for e in entries], dtype=float)})
         index = pd.Index(list(self._subjects), name="subject", tupleize_cols=False)
         return pd.concat([covariates, results], axis=1).set_axis(index)
 
     def policy(self) -> Policy:
         """The policy that picks the highest posterior mean. It carries no guarantee."""
-        model, recorded = self.model, len(self._subjects) - len(self._pending)
+        model = self.model
         coefficients = model.coefficients(self.belief.mean)
-        features, root, errors = _model.features_in(model), root_of(self.belief), None
-        if len(root) * coefficients.size <= MOST_NUMBERS:
-            errors = Posterior(features, model.coefficients(root))
-        return Policy(model.alternatives, features, coefficients, total_samples=recorded, errors=errors)
+        errors = None
+        if len(model.terms) * coefficients.size <= MOST_NUMBERS:
+            errors = Posterior(model.features, model.coefficients(self.belief.root))
+        recorded = len(self._subjects) - len(self._pending)
+        return Policy(model.alternatives, model.features, coefficients, total_samples=recorded, errors=errors)
 
     def save(self, path: storage.FilePath) -> None:
         """Write the trial to a JSON file, atomically."""
-        subjects = [[name, e.encoded[0].tolist(), e.arm, e.y] for name, e in self._subjects.items()]
+        subjects = []
+        for subject, entry in self._subjects.items():
+            subjects.append([subject, entry.encoded[0].tolist(), entry.arm, entry.y])
         content = {
-            "rule": {"name": type(self.rule).__name__, **options(self.rule)},
+            "rule": rule_to_dict(self.rule),
             "seed": self._seed,
             "belief": belief_to_dict(self.belief),
             "subjects": subjects,
-            "model": _model.model_to_dict(self.model),
+            "model": model_to_dict(self.model),
         }
-        is_new = isinstance(self.rule, TopTwoThompson) or EXTRAS & options(self.rule).keys()
-        storage.write(path, "trial", _FORMAT_VERSION if is_new else 1, content)
+        storage.write(path, "trial", _FORMAT_VERSION, content)
 
     @classmethod
     def load(cls, path: storage.FilePath) -> Trial:
         """Open a saved trial, which goes on exactly as it would have. Opening the file runs no code."""
+        return storage.read(path, "trial", _FORMAT_VERSION, cls._from_dict)
 
-        def build(content: dict[str, Any]) -> Trial:
-            model, rule = _model.model_from_dict(content["model"]), dict(content["rule"])
-            trial = cls(model, _RULES[rule.pop("name")](**rule))
-            trial._seed = int(content["seed"])
-            trial.belief = belief_from_dict(content["belief"], len(model.terms))
-            features = _model.features_in(model)
-            for name, x, arm, y in content["subjects"]:
-                subject = label(name, "subjects")
-                if subject in trial._subjects or arm not in range(len(model.alternatives)):
-                    raise ValueError(f"subject {subject!r} is repeated, or does not fit the model")
-                trial._enroll(subject, finite("a subject's covariates", [x], (1, len(features.names))), arm)
-                if y is not None:
-                    trial._pending.pop(subject).y = outcome(y)
-            return trial
-
-        return storage.read(path, "trial", _FORMAT_VERSION, build)
+    @classmethod
+    def _from_dict(cls, content: dict[str, Any]) -> Trial:
+        model = model_from_dict(content["model"])
+        trial = cls(model, rule_from_dict(content["rule"]))
+        trial._seed = int(content["seed"])
+        trial.belief = belief_from_dict(content["belief"], len(model.terms))
+        for name, x, arm, y in content["subjects"]:
+            subject = label(name, "subjects")
+            if subject in trial._subjects or arm not in range(len(model.alternatives)):
+                raise ValueError(f"subject {subject!r} is repeated, or does not fit the model")
+            encoded = finite("a subject's covariates", [x], (1, len(model.features.names)))
+            trial._enroll(subject, encoded, arm)
+            if y is not None:  # the saved belief has already learned from it
+                entry = trial._pending.pop(subject)
+                entry.y = check_outcome(y)
+        return trial
 
     def __repr__(self) -> str:
         return f"Trial({len(self._subjects):,} subjects, {len(self._pending):,} pending, rule={self.rule!r})"
 
     def _enroll(self, subject: Label, encoded: Floats, arm: int) -> None:
-        row = _model.regressors(self.model, encoded, self._bins)[arm].copy()
-        self._subjects[subject] = self._pending[subject] = _Subject(encoded, arm, row)
+        rows = regressors(self.model, encoded, bins_used(self.rule))
+        entry = _Subject(encoded, arm, rows[arm].copy())
+        self._subjects[subject] = entry
+        self._pending[subject] = entry
 
-    def _scores(self, encoded: Floats, rule: Rule, rng: np.random.Generator) -> tuple[Floats, bool]:
-        model, code = self.model, encode(rule, pending=bool(self._pending))
-        bins = rule.bins if isinstance(rule, FEVI) else None
-        ahead = list(self._pending.values()) if isinstance(rule, FEVIMC) else []
-        root, sigmas = root_of(self.belief), np.empty((len(ahead), len(model.terms)))
-        for position, entry in enumerate(ahead):  # the covariance does not depend on the outcomes
-            root, sigmas[position], _ = shrink(root, entry.row, model.noise_variance)
-        layout, contexts, x = (
-            _model.layout_of(model),
-            _model.contexts_of(model, bins),
-            _model.expand(model, encoded, bins)[0],
-        )
+    def _score(self, encoded: Floats, rule: Rule, rng: np.random.Generator) -> tuple[Floats, bool]:
+        """Each arm's score under a rule, and whether the scores are logarithms."""
+        options = encode_rule(rule, pending=bool(self._pending))
+        pipeline = []
+        if isinstance(rule, FEVIMC):  # the other rules ignore it
+            pipeline = list(self._pending.values())
+        root, sigmas = self._look_ahead(pipeline)
+
+        layout = self.model.layout
+        contexts = self.model.contexts.table(bins_used(rule))
+        x = self.model.contexts.expand(encoded, bins_used(rule))[0]
         work = workspace(layout, contexts)
-        logarithms = trials.score(layout, contexts, code, self.belief.mean, root, sigmas, x, rng, work)
+        logarithms = trials.score(layout, contexts, options, self.belief.mean, root, sigmas, x, rng, work)
         return work.scores, logarithms
+
+    def _look_ahead(self, pipeline: list[_Subject]) -> tuple[Floats, Floats]:
+        """The covariance's root once these subjects report, and the preposterior standard deviation of each.
+
+        Neither depends on what their outcomes will be.
+        """
+        root = self.belief.root.copy()
+        sigmas = np.empty((len(pipeline), len(root)))
+        for position, entry in enumerate(pipeline):
+            sigmas[position], _ = shrink(root, entry.row, self.model.noise_variance)
+        return root, sigmas

@@ -1,1 +1,0 @@
-"""The compiled inner loops. Nothing that is compiled allocates memory or validates its input."""

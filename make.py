@@ -8,30 +8,45 @@ import sys
 import venv
 from pathlib import Path
 
+ON_WINDOWS = os.name == "nt"
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
-PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-STAMP = VENV / "requirements.stamp"
+PYTHON = VENV / ("Scripts/python.exe" if ON_WINDOWS else "bin/python")
+STAMP = VENV / "requirements.stamp"  # holds the fingerprint of the last installation
 
 
 def fingerprint() -> str:
     """Summarize what the environment is made from. It holds the checkout's path, so a move counts too."""
-    files = [(ROOT / name).read_bytes() for name in ("requirements.txt", "pyproject.toml")]
-    return hashlib.sha256(b"".join([*files, os.fsencode(ROOT)])).hexdigest()
+    digest = hashlib.sha256()
+    for name in ("requirements.txt", "pyproject.toml"):
+        digest.update((ROOT / name).read_bytes())
+    digest.update(os.fsencode(ROOT))
+    return digest.hexdigest()
+
+
+def is_up_to_date() -> bool:
+    if not PYTHON.exists() or not STAMP.exists():
+        return False
+    return STAMP.read_text() == fingerprint()
+
+
+def install_command() -> list[str]:
+    """Give the command that installs into .venv: uv's if there is one, and otherwise pip's."""
+    uv = shutil.which("uv")
+    if uv:
+        return [uv, "pip", "install", "--quiet", "--compile-bytecode", "--python", str(PYTHON)]
+    subprocess.run([PYTHON, "-m", "ensurepip"], check=True, stdout=subprocess.DEVNULL)
+    return [str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
 
 
 def prepare() -> None:
     """Create .venv if it is missing, and bring it up to date in place if it is stale."""
-    if PYTHON.exists() and STAMP.exists() and STAMP.read_text() == fingerprint():
+    if is_up_to_date():
         return
     print("Installing the pinned requirements into .venv. This happens once.", flush=True)
     if not PYTHON.exists():
-        venv.create(VENV, symlinks=os.name != "nt")
-    if uv := shutil.which("uv"):
-        install = [uv, "pip", "install", "--quiet", "--compile-bytecode", "--python", str(PYTHON)]
-    else:
-        subprocess.run([PYTHON, "-m", "ensurepip"], check=True, stdout=subprocess.DEVNULL)
-        install = [str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+        venv.create(VENV, symlinks=not ON_WINDOWS)
+    install = install_command()
     subprocess.run([*install, "--requirement", "requirements.txt"], check=True, cwd=ROOT)
     subprocess.run([*install, "--no-deps", "--editable", "."], check=True, cwd=ROOT)
     STAMP.write_text(fingerprint())
@@ -47,7 +62,7 @@ def main() -> int:
     command = [str(PYTHON), "-m", "tools", *sys.argv[1:]]
     os.environ["RSC_CALLED_FROM"] = os.getcwd()  # which the paths of `grade` are relative to
     os.chdir(ROOT)
-    if os.name != "nt":
+    if not ON_WINDOWS:
         os.execv(PYTHON, command)  # so that signals reach the tools
     return subprocess.run(command).returncode
 

@@ -1,9 +1,13 @@
-"""The commands behind make.py."""
+"""The commands behind make.py.
+
+A command imports its own modules if they are slow to load, so that the other commands start quickly.
+"""
 
 import argparse
 import os
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 from tools import contents, execute, render
@@ -13,157 +17,197 @@ from tools.lint import lint
 
 __all__ = ["main"]
 
+_INTERRUPTED = 130  # the exit status that a shell gives to Ctrl-C
+
 
 def book(options: argparse.Namespace) -> int:
-    print(f"Open {_build(options)}")
+    first_page = _build(options)
+    print(f"Open {first_page}")
     return 0
 
 
 def print_book(options: argparse.Namespace) -> int:
-    from tools import pdf  # slow to import, and only this command needs it
+    from tools import pdf
 
     browser = pdf.chromium(options.browser)  # first, so that nobody waits for the book in vain
     _build(options)
-    pages = _chosen(options)
+    pages = _chosen_pages(options)
     folder = render.preview_folder(pages) if options.chapters else BUILD
+    target = folder / "book.pdf"
     print("Printing.", flush=True)
-    sheets = pdf.write(folder / "html", pages, folder / "book.pdf", browser)
-    print(f"Open {folder / 'book.pdf'} ({sheets} pages)")
+    sheets = pdf.write(folder / "html", pages, target, browser)
+    print(f"Open {target} ({sheets} pages)")
     return 0
 
 
 def show_slides(options: argparse.Namespace) -> int:
-    from tools import pdf, slides  # slow to import, and only this command needs them
+    from tools import pdf, slides
     from tools.slides.preview import look, preview
 
     browser = pdf.chromium(options.browser) if options.look else ""
-    paths = preview(
-        [slides.find(name) for name in options.decks] or slides.decks(), options.scale, options.reuse
-    )
-    print("\n".join(f"Open {path}" for path in paths), flush=True)
-    if browser and (faults := look(paths, browser)):
-        raise BuildError("\n".join(faults))
+    if options.decks:
+        decks = [slides.find(name) for name in options.decks]
+    else:
+        decks = slides.decks()
+    paths = preview(decks, options.scale, options.reuse)
+    for path in paths:
+        print(f"Open {path}", flush=True)
+    if options.look:
+        faults = look(paths, browser)
+        if faults:
+            raise BuildError("\n".join(faults))
     return 0
 
 
-def _chosen(options: argparse.Namespace) -> list[contents.Page]:
-    return [contents.find(name) for name in options.chapters] or contents.pages()
+def _chosen_pages(options: argparse.Namespace) -> list[contents.Page]:
+    if options.chapters:
+        return [contents.find(name) for name in options.chapters]
+    return contents.pages()
 
 
 def _build(options: argparse.Namespace) -> Path:
-    pages = _chosen(options)
+    """Execute and render the whole book, or lint and preview some chapters. Return the first page."""
+    pages = _chosen_pages(options)
     notebooks = contents.notebooks(pages)
-    complaints = [line for page in notebooks for line in lint(page)] if options.chapters else []
-    if complaints:
-        print("\n".join(complaints), file=sys.stderr)
+    complaints = lint(notebooks) if options.chapters else []
+    for complaint in complaints:
+        print(complaint, file=sys.stderr)
+
     execute.run(notebooks, options.scale, reuse=options.reuse, keep_going=options.keep_going)
     print("Rendering.", flush=True)
-    first = render.preview(pages, options.scale) if options.chapters else render.book(options.scale)
+    if not options.chapters:
+        return render.book(options.scale)
+    first_page = render.preview(pages, options.scale)
     if complaints:
-        raise BuildError(f"ruff found {len(complaints)} faults, listed above. The preview is {first}")
-    return first
+        raise BuildError(f"ruff found {len(complaints)} faults, listed above. The preview is {first_page}")
+    return first_page
 
 
 def test(options: argparse.Namespace) -> int:
     """Run every step even after one fails, with pytest last so that its summary is."""
-
-    def module(*arguments: str) -> bool:
-        environment = {**os.environ, **execute.ENVIRONMENT, "MPLBACKEND": "agg"}
-        return not subprocess.run([sys.executable, "-m", *arguments], cwd=ROOT, env=environment).returncode
-
-    complaints = [line for page in contents.notebooks(contents.pages()) for line in lint(page)]
+    complaints = lint(contents.notebooks(contents.pages()))
     print("\n".join(complaints) or "The chapters pass ruff.", flush=True)
-    passed = {"ruff": module("ruff", "check") and not complaints, "mypy": module("mypy")}
-    passed["the book"] = module("tools", "book", "--keep-going")
-    skipped = [] if passed["the book"] else ["--ignore=tests/book"]
-    passed["pytest"] = module("pytest", "-q", "-ra", f"-n{execute.WORKERS}", "--maxschedchunk=2", *skipped)
-    if failed := [step for step, good in passed.items() if not good]:
+
+    failed = []
+    if not _passes("ruff", "check") or complaints:
+        failed.append("ruff")
+    if not _passes("mypy"):
+        failed.append("mypy")
+    pytest_options = ["-q", "-ra", f"-n{execute.WORKERS}", "--maxschedchunk=2"]
+    if not _passes("tools", "book", "--keep-going"):
+        failed.append("the book")
+        pytest_options.append("--ignore=tests/book")
+    if not _passes("pytest", *pytest_options):
+        failed.append("pytest")
+    if failed:
         raise BuildError(f"Failed: {', '.join(failed)}.")
     return 0
 
 
+def _passes(module: str, *arguments: str) -> bool:
+    """Run a module as a program, and say whether it succeeded."""
+    command = [sys.executable, "-m", module, *arguments]
+    environment = {**os.environ, **execute.ENVIRONMENT, "MPLBACKEND": "agg"}
+    result = subprocess.run(command, cwd=ROOT, env=environment)
+    return result.returncode == 0
+
+
 def open_lab(options: argparse.Namespace) -> int:
-    from tools import lab  # slow to import, and only this command needs it
+    from tools import lab
 
     folder = ROOT / "notebooks"
     lab.write(folder)
-    return 0 if options.write_only else lab.start(folder, options.passed_on)
+    if options.write_only:
+        return 0
+    return lab.start(folder, options.passed_on)
 
 
 def write_bundle(options: argparse.Namespace) -> int:
-    from tools.labs import publish  # slow to import, and only this command needs it
+    from tools.labs import publish
 
-    publish.bundle(BUILD / "instructor.zip")
-    print(f"Wrote {BUILD / 'instructor.zip'}. It holds the labs' solutions, so keep it from students.")
+    target = BUILD / "instructor.zip"
+    publish.bundle(target)
+    print(f"Wrote {target}. It holds the labs' solutions, so keep it from students.")
     return 0
 
 
 def grade(options: argparse.Namespace) -> int:
-    from tools.labs import grading, sources  # slow to import, and only this command needs them
+    from tools.labs import grading, sources
 
+    called_from = os.environ.get("RSC_CALLED_FROM", Path.cwd())  # make.py sets it
     try:
-        grading.grade(options, Path(os.environ.get("RSC_CALLED_FROM", Path.cwd())))
+        grading.grade(options, Path(called_from))
     except sources.LabError as fault:
         raise BuildError(str(fault)) from None
     return 0
 
 
-def main() -> int:
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python make.py", description="Build, test or open the book.")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    build = argparse.ArgumentParser(add_help=False)
-    build.add_argument("chapters", nargs="*", metavar="CHAPTER", help="preview only these, such as 04-ts")
-    build.add_argument("--scale", choices=contents.SCALES, default="default", help="how many replications")
-    build.add_argument("--reuse", action="store_true", help="keep earlier outputs even if rsc has changed")
-    build.add_argument("--keep-going", action="store_true", help="run the other chapters after one fails")
+    def add_command(name: str, run: Callable[..., int], about: str) -> argparse.ArgumentParser:
+        command = commands.add_parser(name, help=about, description=about)
+        command.set_defaults(run=run)
+        return command
 
-    about = "execute the chapters and write _build/html/index.html"
-    commands.add_parser("book", parents=[build], help=about).set_defaults(run=book)
+    command = add_command("book", book, "execute the chapters and write _build/html/index.html")
+    _add_build_options(command)
 
     about = "build the book and print it to _build/book.pdf; needs Chromium or Chrome"
-    command = commands.add_parser("pdf", parents=[build], help=about, description=about)
-    command.add_argument("--browser", metavar="PATH", help="the browser's program, if it is not found")
-    command.set_defaults(run=print_book)
+    command = add_command("pdf", print_book, about)
+    _add_build_options(command)
+    _add_browser_option(command)
 
-    about = "write lecture decks alone, in _build/preview/slides/"
-    command = commands.add_parser("slides", help=about, description=about)
+    command = add_command("slides", show_slides, "write lecture decks alone, in _build/preview/slides/")
     command.add_argument("decks", nargs="*", metavar="DECK", help="only these, such as 3 or single")
-    command.add_argument("--scale", choices=contents.SCALES, default="default", help="how many replications")
-    command.add_argument("--reuse", action="store_true", help="keep earlier outputs even if rsc has changed")
-    command.add_argument(
-        "--look", action="store_true", help="save contact sheets, and list what does not fit"
-    )
-    command.add_argument("--browser", metavar="PATH", help="the browser's program, if it is not found")
-    command.set_defaults(run=show_slides)
+    _add_execution_options(command)
+    about = "save contact sheets, and list what does not fit"
+    command.add_argument("--look", action="store_true", help=about)
+    _add_browser_option(command)
 
-    command = commands.add_parser("test", help="run ruff, mypy, the book and all the tests")
-    command.set_defaults(run=test)
+    add_command("test", test, "run ruff, mypy, the book and all the tests")
 
-    command = commands.add_parser(
-        "lab", help="open the chapters in JupyterLab", epilog="Other options are passed to JupyterLab."
-    )
+    command = add_command("lab", open_lab, "open the chapters in JupyterLab")
+    command.epilog = "Other options are passed to JupyterLab."
     command.add_argument("--write-only", action="store_true", help="only write the notebooks")
-    command.set_defaults(run=open_lab)
 
     about = "write _build/instructor.zip, with the labs' solutions and their grader"
-    commands.add_parser("bundle", help=about, description=about).set_defaults(run=write_bundle)
+    add_command("bundle", write_bundle, about)
 
-    command = commands.add_parser("grade", help=grade_options.ABOUT, description=grade_options.ABOUT)
+    command = add_command("grade", grade, grade_options.ABOUT)
     grade_options.add_to(command)
-    command.set_defaults(run=grade)
+    return parser
 
+
+def _add_build_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("chapters", nargs="*", metavar="CHAPTER", help="preview only these, such as 04-ts")
+    _add_execution_options(command)
+    command.add_argument("--keep-going", action="store_true", help="run the other chapters after one fails")
+
+
+def _add_execution_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--scale", choices=contents.SCALES, default="default", help="how many replications")
+    command.add_argument("--reuse", action="store_true", help="keep earlier outputs even if rsc has changed")
+
+
+def _add_browser_option(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--browser", metavar="PATH", help="the browser's program, if it is not found")
+
+
+def main() -> int:
+    parser = _parser()
     options, unknown = parser.parse_known_args()
-    options.passed_on = unknown
     if unknown and options.run is not open_lab:
         parser.error(f"unrecognized arguments: {' '.join(unknown)}")
+    options.passed_on = unknown
     try:
         return options.run(options)
     except BuildError as error:
         print(f"\n{error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        return 130
+        return _INTERRUPTED
 
 
 if __name__ == "__main__":

@@ -9,11 +9,11 @@ import jupytext.myst
 import yaml
 from nbformat import NotebookNode
 
-__all__ = ["BUILD", "ROOT", "SCALES", "BuildError", "Page", "find", "notebooks", "pages"]
+__all__ = ["BUILD", "ROOT", "SCALES", "BuildError", "Page", "find", "leading_number", "notebooks", "pages"]
 
 ROOT = Path(__file__).resolve().parent.parent
 BUILD = ROOT / "_build"
-SCALES = ("quick", "default", "paper")
+SCALES = ("quick", "default", "paper")  # how many replications the chapters run, from fewest to most
 
 
 class BuildError(Exception):
@@ -29,7 +29,7 @@ class Page:
 
     @property
     def name(self) -> str:
-        return self.docname.rpartition("/")[2]
+        return self.docname.split("/")[-1]
 
     @property
     def folder(self) -> str:
@@ -38,8 +38,7 @@ class Page:
     @property
     def number(self) -> int | None:
         """The chapter's number, which begins its name. Other pages have none."""
-        digits = re.match(r"\d+", self.name)
-        return int(digits[0]) if digits else None
+        return leading_number(self.name)
 
     @property
     def path(self) -> Path:
@@ -55,7 +54,9 @@ class Page:
     @property
     def title(self) -> str:
         heading = re.search(r"^# (.+)", self.text, re.MULTILINE)
-        return heading[1].strip() if heading else self.name
+        if heading is None:
+            return self.name
+        return heading[1].strip()
 
     @property
     def is_notebook(self) -> bool:
@@ -69,15 +70,24 @@ class Page:
             raise BuildError(f"{self.docname}.md: {error}") from None
 
 
+def leading_number(name: str) -> int | None:
+    """Give the number with which the name of a chapter or of a deck begins."""
+    digits = re.match(r"\d+", name)
+    if digits is None:
+        return None
+    return int(digits[0])
+
+
 def pages(toc: Path = ROOT / "_toc.yml") -> list[Page]:
     """List the pages in reading order."""
     listing = yaml.safe_load(toc.read_text(encoding="utf-8"))
-    return [Page(listing["root"])] + [
-        Page(entry["file"], part["caption"])
-        for part in listing["parts"]
-        for chapter in part["chapters"]
-        for entry in [chapter, *chapter.get("sections", [])]
-    ]
+    found = [Page(listing["root"])]
+    for part in listing["parts"]:
+        for chapter in part["chapters"]:
+            found.append(Page(chapter["file"], part["caption"]))
+            for section in chapter.get("sections", []):
+                found.append(Page(section["file"], part["caption"]))
+    return found
 
 
 def notebooks(among: list[Page]) -> list[Page]:
@@ -87,11 +97,19 @@ def notebooks(among: list[Page]) -> list[Page]:
 
 def find(name: str) -> Page:
     """Find a page from ``04-ts``, ``ts``, ``4`` or its path."""
-    wanted, known = Path(name).stem, pages()
+    wanted = Path(name).stem
+    known = pages()
     for page in known:
-        if wanted == page.name or (page.number and wanted.lstrip("0") in (str(page.number), page.name[3:])):
+        if wanted == page.name:
             return page
+        subject = page.name.partition("-")[2]
+        if page.number and wanted.lstrip("0") in (str(page.number), subject):
+            return page
+
     names = [page.name for page in known]
     near = difflib.get_close_matches(wanted, names, n=1)
-    hint = f"Did you mean {near[0]}?" if near else f"The pages are: {', '.join(names)}."
+    if near:
+        hint = f"Did you mean {near[0]}?"
+    else:
+        hint = f"The pages are: {', '.join(names)}."
     raise BuildError(f"There is no chapter {name!r}. {hint}")

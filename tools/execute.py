@@ -1,4 +1,9 @@
-"""Run chapters with papermill, and stage the executed notebooks for Sphinx."""
+"""Run chapters with papermill, and stage the executed notebooks for Sphinx.
+
+To *stage* a page is to save it with its outputs in _build/executed/SCALE/. The staged notebook's
+``metadata.rsc`` describes the run: `library` is a digest of rsc, of the requirements and of Python's version,
+and `seconds` is the CPU time that it took.
+"""
 
 import hashlib
 import logging
@@ -14,23 +19,57 @@ from pathlib import Path
 import nbformat
 from nbformat import NotebookNode
 
+from tools.cells import code_cells, tags
 from tools.contents import BUILD, ROOT, BuildError, Page
 
-__all__ = ["ENVIRONMENT", "WORKERS", "last_run", "longest_first", "run", "staged"]
+__all__ = ["ENVIRONMENT", "WORKERS", "last_run", "longest_first", "run", "staged", "without_colors"]
 
 WORKERS = 2
 CELL_SECONDS = {"quick": 900, "default": 1800, "paper": None}  # so that a cell that hangs is named
+KERNEL_START_SECONDS = 300
 
-# A chapter gets one core, and the kernel of this environment rather than one that the user has installed.
 ENVIRONMENT = {
-    **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")},
+    # A chapter gets one core.
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "NUMBA_NUM_THREADS": "1",
     "VECLIB_MAXIMUM_THREADS": "1",
+    # It gets the kernel of this environment, rather than one that the user has installed.
     "JUPYTER_PREFER_ENV_PATH": "1",
     # Otherwise glibc hands each large array back to the system, and pays for fresh pages for the next one.
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
     "MALLOC_TRIM_THRESHOLD_": str(2**28),
     "MPLBACKEND": "module://matplotlib_inline.backend_inline",
 }
+
+
+def run(pages: list[Page], scale: str, *, reuse: bool = False, keep_going: bool = False) -> None:
+    """Stage each page, executing it unless its code, rsc and the requirements are as they were last time.
+
+    With `reuse`, only a change to the page's own code counts.
+    """
+    library = _library_digest()
+    stale = []
+    faults = []
+    for page in longest_first(pages, scale):
+        try:
+            _require_scale(page)
+            notebook = last_run(page, scale)
+            if notebook is not None and (reuse or notebook.metadata.rsc.library == library):
+                _stage(page, scale, notebook)
+            else:
+                stale.append(page)
+        except BuildError as fault:
+            if not keep_going:
+                raise
+            faults.append(str(fault))
+
+    print(f"Executing {len(stale)} of {len(pages)} notebooks at the {scale} scale.", flush=True)
+    if stale:
+        faults += _execute_all(stale, scale, library, keep_going)
+    if faults:
+        raise BuildError("\n\n".join(faults))
 
 
 def longest_first(pages: list[Page], scale: str = "default") -> list[Page]:
@@ -41,7 +80,9 @@ def longest_first(pages: list[Page], scale: str = "default") -> list[Page]:
 
     def seconds(page: Page) -> float:
         last = staged(page, scale)
-        return last.metadata.rsc.seconds if last else math.inf
+        if last is None:
+            return math.inf
+        return last.metadata.rsc.seconds
 
     return sorted(reversed(pages), key=seconds, reverse=True)
 
@@ -56,101 +97,117 @@ def staged(page: Page, scale: str) -> NotebookNode | None:
 
 def last_run(page: Page, scale: str) -> NotebookNode | None:
     """Give the page as it is now with the outputs of its last run, unless its code has changed since."""
-    notebook, last = page.notebook(), staged(page, scale)
-    if last is None or [cell.source for cell in _code(notebook)] != [cell.source for cell in _code(last)]:
+    notebook = page.notebook()
+    last = staged(page, scale)
+    if last is None or _sources(notebook) != _sources(last):
         return None
-    return _graft(notebook, _code(last), last.metadata.rsc)
+    _copy_outputs(notebook, code_cells(last), last.metadata.rsc)
+    return notebook
 
 
-def run(pages: list[Page], scale: str, *, reuse: bool = False, keep_going: bool = False) -> None:
-    """Stage each page, executing it unless its code, rsc and the requirements are as they were last time.
-
-    With `reuse`, only a change to the page's own code counts.
-    """
-    library = _library_digest()
-    waiting, faults = [], []
-    for page in longest_first(pages, scale):
-        try:
-            if not _restage(page, scale, None if reuse else library):
-                waiting.append(page)
-        except BuildError as fault:
-            if not keep_going:
-                raise
-            faults.append(str(fault))
-    print(f"Executing {len(waiting)} of {len(pages)} notebooks at the {scale} scale.", flush=True)
-    if waiting:
-        import matplotlib.font_manager  # noqa: F401  (builds the font cache here, not noisily in a chapter)
-
-    running: dict[Future[float], Page] = {}
-    with ProcessPoolExecutor(WORKERS) as pool:
-        while waiting or running:
-            while waiting and len(running) < WORKERS:
-                page = waiting.pop(0)
-                running[pool.submit(_execute, page, scale, library)] = page
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                page = running.pop(future)
-                try:
-                    print(f"  {page.name:<28}{future.result():6.1f} s of CPU", flush=True)
-                except BuildError as fault:
-                    print(f"  {page.name:<28}FAILED", flush=True)
-                    faults.append(str(fault))
-                    waiting = waiting if keep_going else []
-    if faults:
-        raise BuildError("\n\n".join(faults))
+def without_colors(text: str) -> str:
+    """Remove a terminal's color codes."""
+    return re.sub(r"\x1b\[[0-9;]*m", "", text)
 
 
 def _path(page: Page, scale: str) -> Path:
     return BUILD / "executed" / scale / f"{page.name}.ipynb"
 
 
+def _sources(notebook: NotebookNode) -> list[str]:
+    return [cell.source for cell in code_cells(notebook)]
+
+
 def _library_digest() -> str:
     digest = hashlib.sha256(sys.version.encode())
-    for path in [ROOT / "requirements.txt", *sorted((ROOT / "rsc").rglob("*"))]:
+    library = sorted((ROOT / "rsc").rglob("*"))
+    for path in [ROOT / "requirements.txt", *library]:
         if path.is_file() and "__pycache__" not in path.parts:
-            digest.update(path.relative_to(ROOT).as_posix().encode() + path.read_bytes())
+            name = path.relative_to(ROOT).as_posix()
+            digest.update(name.encode())
+            digest.update(path.read_bytes())
     return digest.hexdigest()
 
 
-def _code(notebook: NotebookNode) -> list[NotebookNode]:
-    return [cell for cell in notebook.cells if cell.cell_type == "code"]
+def _require_scale(page: Page) -> None:
+    """Refuse a chapter in which papermill could not set the scale."""
+    if not page.number:
+        return
+    for cell in code_cells(page.notebook()):
+        if "parameters" in tags(cell) and re.search(r'^scale = "default"', cell.source, re.MULTILINE):
+            return
+    raise BuildError(f'{page.docname}.md needs a cell tagged "parameters" that sets scale = "default"')
 
 
-def _restage(page: Page, scale: str, library: str | None) -> bool:
-    """Stage today's prose with the last run's outputs, if they are still good."""
-    if page.number and not any(
-        "parameters" in cell.metadata.get("tags", []) and re.search(r'^scale = "default"', cell.source, re.M)
-        for cell in _code(page.notebook())
-    ):
-        raise BuildError(f'{page.docname}.md needs a cell tagged "parameters" that sets scale = "default"')
-    notebook = last_run(page, scale)
-    if notebook is None or library not in (None, notebook.metadata.rsc.library):
-        return False
-    _stage(page, scale, notebook)
-    return True
-
-
-def _graft(notebook: NotebookNode, executed: list[NotebookNode], run: dict) -> NotebookNode:
-    for cell, done in zip(_code(notebook), executed, strict=True):
-        cell.outputs, cell.execution_count = done.outputs, done.execution_count
-        if "progress" in cell.metadata.get("tags", []):
+def _copy_outputs(notebook: NotebookNode, executed: list[NotebookNode], about_run: dict) -> None:
+    """Give a notebook's code cells the outputs of their executed copies, except for progress bars."""
+    for cell, done in zip(code_cells(notebook), executed, strict=True):
+        cell.execution_count = done.execution_count
+        cell.outputs = done.outputs
+        if "progress" in tags(cell):
             cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
-    notebook.metadata.rsc = run
+    notebook.metadata.rsc = about_run
     notebook.metadata.language_info = {"name": "python", "pygments_lexer": "ipython3"}
-    return notebook
+
+
+def _execute_all(pages: list[Page], scale: str, library: str, keep_going: bool) -> list[str]:
+    """Execute pages side by side, and return their faults. Only with `keep_going` do any start after one."""
+    import matplotlib.font_manager  # noqa: F401  (builds the font cache here, not noisily in a chapter)
+
+    waiting = list(pages)
+    running: dict[Future[float], Page] = {}
+    faults = []
+    with ProcessPoolExecutor(WORKERS) as pool:
+        while waiting or running:
+            while waiting and len(running) < WORKERS:
+                page = waiting.pop(0)
+                future = pool.submit(_execute, page, scale, library)
+                running[future] = page
+            finished, _ = wait(running, return_when=FIRST_COMPLETED)
+            for future in finished:
+                page = running.pop(future)
+                try:
+                    outcome = f"{future.result():6.1f} s of CPU"
+                except BuildError as fault:
+                    outcome = "FAILED"
+                    faults.append(str(fault))
+                    if not keep_going:
+                        waiting.clear()
+                print(f"  {page.name:<28}{outcome}", flush=True)
+    return faults
 
 
 def _execute(page: Page, scale: str, library: str) -> float:
-    """Run a page in an empty folder, stage it, and return the kernel's CPU time."""
+    """Run a page, stage it, and return the kernel's CPU time."""
+    os.environ.update(ENVIRONMENT)
+    notebook = page.notebook()
+    before = _seconds_of_children()
+    result = _run_papermill(page, notebook, scale)
+    seconds = _seconds_of_children() - before
+
+    executed = [cell for cell in code_cells(result) if "injected-parameters" not in tags(cell)]
+    _copy_outputs(notebook, executed, {"library": library, "seconds": round(seconds, 1)})
+    _stage(page, scale, notebook)
+    return seconds
+
+
+def _seconds_of_children() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
+
+
+def _run_papermill(page: Page, notebook: NotebookNode, scale: str) -> NotebookNode:
+    """Run a notebook in an empty folder, and return the executed copy."""
     import papermill
 
-    os.environ.update(ENVIRONMENT)
     logging.getLogger("papermill").setLevel(logging.CRITICAL)
     logging.getLogger("blib2to3").setLevel(logging.CRITICAL)
-    notebook, before = page.notebook(), os.times()
+    has_scale = any("parameters" in tags(cell) for cell in notebook.cells)
     started: list[NotebookNode] = []
-    has_scale = any("parameters" in cell.metadata.get("tags", []) for cell in notebook.cells)
     with tempfile.TemporaryDirectory() as folder:
-        source, result, empty = (Path(folder, name) for name in ("in.ipynb", "out.ipynb", "empty"))
+        source = Path(folder, "in.ipynb")
+        result = Path(folder, "out.ipynb")
+        empty = Path(folder, "empty")
         empty.mkdir()
         nbformat.write(notebook, source)
         try:
@@ -165,24 +222,24 @@ def _execute(page: Page, scale: str, library: str) -> float:
                 stderr_file=sys.stderr if scale == "paper" else None,  # progress bars
                 request_save_on_cell_execute=False,
                 execution_timeout=CELL_SECONDS[scale],
-                start_timeout=300,
+                start_timeout=KERNEL_START_SECONDS,
                 on_cell_execute=lambda cell, cell_index: started.append(cell),
                 extra_arguments=["--HistoryManager.enabled=False", "--IPKernelApp.log_level=CRITICAL"],
             )
         except Exception as error:  # a cell's exception, but also a dead kernel or a timeout
-            trace = f"{type(error).__name__}: {error}"
-            culprit = next((cell for cell in _code(notebook) if started and cell.id == started[-1].id), None)
-            if culprit is None:
-                raise BuildError(f"{page.docname}.md could not be run. {trace}") from None
-            if lines := getattr(error, "traceback", None):
-                trace = re.sub(r"\x1b\[[0-9;]*m", "", "\n".join(lines))
-            raise _fault(page, notebook, culprit, f"failed:\n{trace}") from None
-        executed = _code(nbformat.read(result, as_version=4))
-    executed = [cell for cell in executed if "injected-parameters" not in cell.metadata.get("tags", [])]
-    after = os.times()
-    seconds = after.children_user + after.children_system - before.children_user - before.children_system
-    _stage(page, scale, _graft(notebook, executed, {"library": library, "seconds": round(seconds, 1)}))
-    return seconds
+            raise _failure(page, notebook, started, error) from None
+        return nbformat.read(result, as_version=4)
+
+
+def _failure(page: Page, notebook: NotebookNode, started: list[NotebookNode], error: Exception) -> BuildError:
+    """Lay an error to the cell that started last, if that is one of the page's own."""
+    summary = f"{type(error).__name__}: {error}"
+    for cell in code_cells(notebook):
+        if started and cell.id == started[-1].id:
+            lines = getattr(error, "traceback", None) or [summary]
+            trace = without_colors("\n".join(lines))
+            return _fault(page, notebook, cell, f"failed:\n{trace}")
+    return BuildError(f"{page.docname}.md could not be run. {summary}")
 
 
 def _stage(page: Page, scale: str, notebook: NotebookNode) -> None:
@@ -193,17 +250,18 @@ def _stage(page: Page, scale: str, notebook: NotebookNode) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     atomic.write(path, nbformat.writes(notebook).encode())
 
-    for cell in _code(notebook):
+    for cell in code_cells(notebook):
+        image_options = cell.metadata.get("mystnb", {}).get("image", {})
         for output in cell.outputs:
             if output.get("name") == "stderr":
                 raise _fault(page, notebook, cell, f"wrote to stderr:\n{output.text}")
-            if "image/png" in output.get("data", {}):
-                if not cell.metadata.get("mystnb", {}).get("image", {}).get("alt"):
-                    raise _fault(page, notebook, cell, "shows a figure that has no alt text.")
+            if "image/png" in output.get("data", {}) and not image_options.get("alt"):
+                raise _fault(page, notebook, cell, "shows a figure that has no alt text.")
 
 
 def _fault(page: Page, notebook: NotebookNode, cell: NotebookNode, what: str) -> BuildError:
-    number = next(i for i, other in enumerate(_code(notebook), 1) if other is cell)
-    line = next(n for n, c in zip(notebook.metadata.source_map, notebook.cells, strict=True) if c is cell)
+    """Say what is wrong with a code cell, and where it is."""
+    number = code_cells(notebook).index(cell) + 1
+    line = notebook.metadata.source_map[notebook.cells.index(cell)]
     opening = textwrap.shorten(cell.source, 60, placeholder=" ...")
     return BuildError(f"{page.docname}.md:{line}: code cell {number} ({opening}) {what}")

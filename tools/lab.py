@@ -10,7 +10,8 @@ from pathlib import Path
 import nbformat
 
 from rsc.files import atomic
-from tools import contents, downloads, execute, plain
+from tools import contents, execute, plain
+from tools.wheel import wheel_name
 
 __all__ = ["start", "write"]
 
@@ -18,37 +19,53 @@ __all__ = ["start", "write"]
 def write(folder: Path) -> None:
     """Write or refresh the notebooks. One that the reader has saved since it was written is left alone."""
     folder.mkdir(exist_ok=True)
-    ledger = folder / ".written.json"
-    written = json.loads(ledger.read_text(encoding="utf-8")) if ledger.exists() else {}
+    digests_file = folder / ".written.json"
+    digests = {}  # of each notebook as we last wrote it
+    if digests_file.exists():
+        digests = json.loads(digests_file.read_text(encoding="utf-8"))
+
     pages = contents.pages()
-    called, unbuilt = plain.names(pages), False
+    called = plain.names(pages)
+    all_have_run = True
     for page in contents.notebooks(pages):
-        path = folder / f"{page.name if page.number else '00-' + page.name}.ipynb"
-        if path.exists() and written.get(path.name) != _digest(path):
+        path = folder / _file_name(page)
+        if path.exists() and digests.get(path.name) != _digest(path):
             print(f"Keeping your changes to {path.name}. Delete it to get a fresh copy.")
             continue
         executed = execute.last_run(page, "default")
-        unbuilt |= executed is None
-        notebook = plain.notebook(page, called, executed=executed, wheel=downloads.wheel_name())
-        atomic.write(path, (nbformat.writes(notebook) + "\n").encode())
-        written[path.name] = _digest(path)
-        atomic.write(ledger, json.dumps(written, indent=1).encode())
+        if executed is None:
+            all_have_run = False
+        notebook = plain.notebook(page, called, executed=executed, wheel=wheel_name())
+        text = nbformat.writes(notebook) + "\n"
+        atomic.write(path, text.encode())
+        digests[path.name] = _digest(path)
+        atomic.write(digests_file, json.dumps(digests, indent=1).encode())
+
     print(f"The notebooks are in {folder}.")
-    if unbuilt:
+    if not all_have_run:
         print("Until you run `python make.py book`, their prose shows the code of each computed number.")
 
 
 def start(folder: Path, arguments: list[str]) -> int:
     """Run JupyterLab in the folder, with this environment's kernel."""
     command = [sys.executable, "-m", "jupyterlab", f"--ServerApp.root_dir={folder}", *arguments]
-    if hasattr(os, "geteuid") and os.geteuid() == 0 and "--allow-root" not in arguments:  # as in a container
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0  # as in a container
+    if is_root and "--allow-root" not in arguments:
         command.append("--allow-root")
+
+    programs = str(Path(sys.executable).parent)
+    os.environ["PATH"] = programs + os.pathsep + os.environ.get("PATH", "")
     os.environ["JUPYTER_PREFER_ENV_PATH"] = "1"
-    os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     sys.stdout.flush()
     if os.name != "nt":
         os.execv(sys.executable, command)  # so that Ctrl-C is JupyterLab's to handle
     return subprocess.run(command).returncode
+
+
+def _file_name(page: contents.Page) -> str:
+    if page.number:
+        return f"{page.name}.ipynb"
+    return f"00-{page.name}.ipynb"  # so that it is listed before the chapters
 
 
 def _digest(path: Path) -> str:

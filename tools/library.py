@@ -1,7 +1,7 @@
 """The library reference: a page for each topic, on which autodoc describes the public names of rsc.
 
 A page in book/reference/library/ lists its names on a line: ``<!-- names: rsc.select rsc.designs -->``.
-A module stands for all of its public names.
+A module stands for all of its public names. The *path* of a name is its whole dotted form, as in that line.
 """
 
 import importlib
@@ -9,6 +9,7 @@ import inspect
 import pkgutil
 import re
 from functools import cache
+from types import ModuleType
 from typing import Any
 
 from sphinx.application import Sphinx
@@ -16,9 +17,8 @@ from sphinx.application import Sphinx
 import rsc
 from tools.contents import BuildError, Page
 
-__all__ = ["INDEX", "MARKER", "describe", "listed", "overview", "public", "setup"]
+__all__ = ["MARKER", "describe", "listed", "overview", "public", "setup"]
 
-INDEX = Page("book/reference/library")
 MARKER = re.compile(r"^<!-- names: ([\w.\s]+?) -->$", re.MULTILINE)
 
 
@@ -29,36 +29,50 @@ def setup(app: Sphinx) -> None:
 @cache
 def public() -> dict[str, Any]:
     """Map each public name's path to the object. A name belongs to the outermost module that offers it."""
-    found = [module.name for module in pkgutil.walk_packages(rsc.__path__, "rsc.") if "._" not in module.name]
-    first: dict[tuple[str, int], tuple[str, Any]] = {}
-    for module in [rsc, *map(importlib.import_module, found)]:
+    members = {}
+    seen = set()
+    for module in _modules():
         for name in getattr(module, "__all__", ()):
-            if not inspect.ismodule(member := getattr(module, name)):
-                first.setdefault((name, id(member)), (f"{module.__name__}.{name}", member))
-    return dict(first.values())
+            member = getattr(module, name)
+            identity = (name, id(member))
+            if inspect.ismodule(member) or identity in seen:
+                continue
+            seen.add(identity)
+            members[f"{module.__name__}.{name}"] = member
+    return members
+
+
+def _modules() -> list[ModuleType]:
+    """Import rsc's modules, each package before its contents, except those that an underscore hides."""
+    modules: list[ModuleType] = [rsc]
+    for found in pkgutil.walk_packages(rsc.__path__, "rsc."):
+        if "._" not in found.name:
+            modules.append(importlib.import_module(found.name))
+    return modules
 
 
 def listed(page: Page) -> list[str]:
     """Give the paths of the names that a page describes."""
-    return [path for line in MARKER.findall(page.text) for word in line.split() for path in _paths(word)]
+    paths = []
+    for line in MARKER.findall(page.text):
+        paths += _paths(line.split())
+    return paths
 
 
 def describe(words: list[str]) -> str:
     """Write the descriptions in MyST, after the docstring of any module and a table of the names."""
-    paths = [path for word in words for path in _paths(word)]
-    text = "".join(f".. automodule:: {word}\n\n" for word in words if word not in public())
+    paths = _paths(words)
+    text = ""
+    for word in words:
+        if word not in public():
+            text += f".. automodule:: {word}\n\n"
     if len(paths) > 2:
         text += ".. list-table::\n\n"
-        text += "".join(f"   * - :py:obj:`~{path}`\n     - {_first_line(public()[path])}\n" for path in paths)
+        for path in paths:
+            text += f"   * - :py:obj:`~{path}`\n"
+            text += f"     - {_summary(public()[path])}\n"
     for path in paths:
-        module, _, name = path.rpartition(".")
-        text += f"\n.. currentmodule:: {module}\n\n"
-        if inspect.isclass(public()[path]):
-            text += f".. autoclass:: {path}\n   :members:\n"
-        elif inspect.isroutine(public()[path]):
-            text += f".. autofunction:: {path}\n"
-        else:
-            text += f".. py:data:: {name}\n"
+        text += _description(path)
     return f"```{{eval-rst}}\n{text}```\n"
 
 
@@ -66,22 +80,46 @@ def overview(pages: list[Page]) -> str:
     """List the topics in MyST, each with its names."""
     text = "| Topic | Names |\n|---|---|\n"
     for page in pages:
-        if paths := listed(page):
-            names = ", ".join(f"{{py:obj}}`~{path}`" for path in paths)
-            text += f"| {{doc}}`/{page.docname}` | {names} |\n"
+        links = [f"{{py:obj}}`~{path}`" for path in listed(page)]
+        if links:
+            text += f"| {{doc}}`/{page.docname}` | {', '.join(links)} |\n"
     return f"{text}\n```{{eval-rst}}\n.. module:: rsc\n```\n"
 
 
-def _paths(word: str) -> list[str]:
-    paths = [word] if word in public() else [path for path in public() if path.rpartition(".")[0] == word]
-    if not paths:
-        raise BuildError(f"The library reference lists {word}, which is not a public name or module of rsc.")
+def _paths(words: list[str]) -> list[str]:
+    """Replace each module among some words by the paths of its public names."""
+    paths = []
+    for word in words:
+        if word in public():
+            paths.append(word)
+            continue
+        inside = [path for path in public() if path.rpartition(".")[0] == word]
+        if not inside:
+            raise BuildError(
+                f"The library reference lists {word}, which is not a public name or module of rsc."
+            )
+        paths += inside
     return paths
 
 
-def _first_line(member: object) -> str:
+def _description(path: str) -> str:
+    """Write the directives that make autodoc describe one name."""
+    module, _, name = path.rpartition(".")
+    member = public()[path]
+    if inspect.isclass(member):
+        directive = f".. autoclass:: {path}\n   :members:\n"
+    elif inspect.isroutine(member):
+        directive = f".. autofunction:: {path}\n"
+    else:
+        directive = f".. py:data:: {name}\n"
+    return f"\n.. currentmodule:: {module}\n\n{directive}"
+
+
+def _summary(member: object) -> str:
     if inspect.isclass(member) or inspect.isroutine(member):
-        return " ".join((inspect.getdoc(member) or "").partition("\n\n")[0].split())
+        docstring = inspect.getdoc(member) or ""
+        first_paragraph = docstring.partition("\n\n")[0]
+        return " ".join(first_paragraph.split())
     return f"A constant, of type ``{type(member).__name__}``."
 
 

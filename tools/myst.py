@@ -1,22 +1,54 @@
-"""Turn the MyST that the chapters use into the Markdown that Jupyter reads."""
+"""Read MyST, the dialect of Markdown in which the chapters and the decks are written.
+
+MyST adds three things to Markdown:
+
+directive
+    A fenced block with a name. It opens with a line such as ``:::{note}``, and may have options.
+role
+    A name and some content within a line, such as {eq}`eq-ts-h`.
+label
+    A name by which a role refers to something. A section's stands above its heading, as the *target*
+    ``(ch-ts)=``. An equation's follows its closing dollars, and a directive's is one of its options.
+"""
 
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from html import escape
 
 import yaml
 
-from tools.contents import BuildError
-from tools.theorems import prefix, split
+__all__ = [
+    "EQUATION",
+    "FENCE",
+    "LABEL",
+    "TARGET",
+    "Directive",
+    "Role",
+    "blocks",
+    "defined_labels",
+    "has_target",
+    "linked_labels",
+    "nested_blocks",
+    "replace_roles",
+    "with_number",
+]
 
-__all__ = ["Directive", "blocks", "labels", "to_markdown"]
+# Pieces of patterns.
+FENCE = r"`{3,}|:{3,}"
+LABEL = r"[\w:.-]+"
 
-_FENCE = re.compile(r"(\s*)(`{3,}|:{3,})(?:\{([\w:-]+)\})?\s*([^`]*|(?<=\}).*)")
+# The groups are the TeX and the label, if there is one.
+EQUATION = re.compile(rf"\$\$((?:(?!\$\$).)+)\$\$(?:[ \t]*\(({LABEL})\))?", re.DOTALL)
+
+# The groups are the label and the heading that follows, if one does. The heading is not part of the match.
+TARGET = re.compile(rf"^\(({LABEL})\)=\n(?=\s*#+ (.*)|)", re.MULTILINE)
+
+# The groups are the indent, the fence, the name of a directive, and the rest of the line.
+_OPENING = re.compile(rf"(\s*)({FENCE})(?:\{{([\w:-]+)\}})?\s*([^`]*|(?<=\}}).*)")
+_OPTION = re.compile(r":([\w-]+):\s*(.*)")
+_LABEL_OPTION = re.compile(r"^\s*:?(?:label|name): *(\S+)$", re.MULTILINE)
 _ROLE = re.compile(r"\{([a-z:]+)\}`([^`]+)`")
-_TARGET = re.compile(r"^\(([\w:.-]+)\)=\n(?=\s*#+ (.*)|)", re.MULTILINE)
-_EQUATION = re.compile(r"\$\$((?:(?!\$\$).)+)\$\$(?:[ \t]*\(([\w:.-]+)\))?", re.DOTALL)
-_ADMONITIONS = ("admonition", "dropdown", "note", "warning", "tip", "important", "hint", "caution", "seealso")
+_TEXT_AND_TARGET = re.compile(r"(.*?)\s*<(.+)>")
 
 
 @dataclass
@@ -28,94 +60,153 @@ class Directive:
     body: str
     options: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def is_statement(self) -> bool:
+        """Whether this is a theorem, a definition, a proof or another block of sphinx-proof."""
+        return self.name.startswith("prf:")
+
+    @property
+    def is_exercise(self) -> bool:
+        return self.name in ("exercise", "exercise-start")
+
+    @property
+    def whole_text(self) -> str:
+        """The text of a block that has no title, and so may begin on its opening line."""
+        return f"{self.argument}\n{self.body}"
+
+
+@dataclass(frozen=True)
+class Role:
+    """A role. The content of a reference is a label, or has the form ``text <label>``."""
+
+    name: str
+    content: str
+
+    @property
+    def is_quoted_number(self) -> bool:
+        return self.name == "glue:text"
+
+    @property
+    def is_citation(self) -> bool:
+        return self.name in ("cite:t", "cite:p")
+
+    @property
+    def is_reference(self) -> bool:
+        return self.name in ("ref", "numref", "eq", "prf:ref")
+
+    @property
+    def text(self) -> str:
+        """The words that the author gave a reference, if any."""
+        parts = _TEXT_AND_TARGET.fullmatch(self.content)
+        return parts[1] if parts else ""
+
+    @property
+    def target(self) -> str:
+        """The label to which a reference leads."""
+        parts = _TEXT_AND_TARGET.fullmatch(self.content)
+        return parts[2] if parts else self.content
+
+    @property
+    def keys(self) -> list[str]:
+        """The keys of the works in a citation, without any remarks in braces."""
+        listing = re.sub(r"\{[^}]*\}", "", self.content)
+        return [key.strip() for key in listing.split(",")]
+
 
 def blocks(text: str) -> Iterator[str | Directive]:
     """Split a text into stretches of prose and its outermost fenced blocks."""
-    lines, prose = iter(text.splitlines()), []
+    lines = iter(text.splitlines())
+    prose: list[str] = []
     for line in lines:
-        opening = _FENCE.fullmatch(line)
-        if not opening:
+        opening = _OPENING.fullmatch(line)
+        if opening:
+            yield "\n".join(prose) + "\n"
+            prose = []
+            yield _read_directive(opening, lines)
+        else:
             prose.append(line)
-            continue
-        yield "\n".join(prose) + "\n"
-        prose, inside = [], []
-        indent, fence, name, argument = opening.groups()
-        for line in lines:
-            if re.fullmatch(rf"\s*{fence}{fence[0]}*\s*", line):
-                break
-            inside.append(line.removeprefix(indent))
-        options = {}
-        if name and inside[:1] == ["---"]:
-            end = inside.index("---", 1)
-            options, inside = yaml.safe_load("\n".join(inside[1:end])), inside[end + 1 :]
-        while name and inside and (option := re.fullmatch(r":([\w-]+):\s*(.*)", inside[0])):
-            options[option[1]], inside = option[2].strip(), inside[1:]
-        yield Directive(name or "", argument.strip(), "\n".join(inside).strip("\n"), options)
     yield "\n".join(prose) + "\n"
 
 
-def labels(text: str) -> Iterator[tuple[str, str, str]]:
-    """Yield the kind, label and title of each thing in a text that can be referred to, in order."""
+def nested_blocks(text: str) -> Iterator[str | Directive]:
+    """Yield the prose and the fenced blocks of a text at every depth, each block before its contents."""
     for block in blocks(text):
-        if isinstance(block, str):
-            yield from (("section", label, title) for label, title in _TARGET.findall(block))
-            yield from (("equation", label, "") for _, label in _EQUATION.findall(block) if label)
-        elif block.name:
-            label = block.options.get("label") or block.options.get("name")
-            if block.name in ("exercise", "exercise-start"):
-                yield "exercise", label or "", ""
-            elif label:
-                yield "block", label, _title(block)
-            yield from labels(block.body)
+        yield block
+        if isinstance(block, Directive) and block.name:
+            yield from nested_blocks(block.body)
 
 
-def to_markdown(text: str, names: dict[str, str], role: Callable[[str, str], str]) -> str:
-    """Convert a text. `names` says what each label is called, and `role` gives the text for a role."""
+def _read_directive(opening: re.Match[str], lines: Iterator[str]) -> Directive:
+    """Take a block's lines from `lines`, up to and including its closing fence."""
+    indent, fence, name, argument = opening.groups(default="")
+    closing = re.compile(rf"\s*{fence}{fence[0]}*\s*")  # it may be longer than the opening fence
+    inside = []
+    for line in lines:
+        if closing.fullmatch(line):
+            break
+        inside.append(line.removeprefix(indent))
 
-    def equation(match: re.Match[str]) -> str:
-        if not match[2]:
-            return match[0]
-        tex = match[1].rstrip()  # what follows it may be the indent of a list item
-        return f"$${tex} \\tag{{{names[match[2]].strip('()')}}}{match[1][len(tex) :]}$$"
-
-    def inline(prose: str) -> str:
-        prose = _EQUATION.sub(equation, _TARGET.sub("", prose))
-        return _ROLE.sub(lambda match: role(match[1], " ".join(match[2].split())), prose)
-
-    pieces = []
-    for block in blocks(text):
-        if isinstance(block, str):
-            pieces.append(inline(re.sub(r"^(%|<!-- \w+ -->).*\n", "", block, flags=re.MULTILINE)))
-            continue
-        if not block.name or block.name in ("code", "code-block"):
-            pieces.append(f"```{block.argument}\n{block.body}\n```")
-            continue
-        body = to_markdown(block.body, names, role)
-        if block.name in ("exercise", "exercise-start"):
-            title = names.get(block.options.get("label", ""), "Exercise")
-            pieces += [f"### {title}" + (f": {inline(block.argument)}" if block.argument else ""), body]
-        elif block.name in ("solution", "solution-start"):
-            pieces += ["**Solution.**", body]
-        elif block.name == "prf:proof":
-            pieces += ["*Proof.*", body, "∎"]
-        elif block.name == "dropdown" and re.match(r"(Answer|Correction)\b", block.argument):
-            pieces += [f"<details><summary>{escape(inline(block.argument))}</summary>", body, "</details>"]
-        elif block.name.startswith("prf:") or block.name in _ADMONITIONS:
-            if block.name in _ADMONITIONS[2:] and block.argument:  # a note's argument is its first line
-                body = to_markdown(f"{block.argument}\n{block.body}", names, role)
-            # Jupyter would take the ">" of a quotation into displayed math, so rules set the block off.
-            heading = f"**{inline(_title(block))}**"
-            if block.name.startswith("prf:") and (source := split(block.argument).source):
-                heading += f"  \n*{inline(source)}*"
-            pieces += ["***", heading, body, "***"]
-        elif block.name not in ("exercise-end", "solution-end"):
-            raise BuildError(f"the directive {{{block.name}}} has no plain form; see docs/building.md")
-    joined = "\n\n".join(piece.strip("\n") for piece in pieces if piece.strip())
-    return re.sub(r"^\*{3}(\n\n\*{3})+$", "***", joined, flags=re.MULTILINE)
+    options: dict[str, str] = {}
+    if name:
+        options, inside = _split_options(inside)
+    body = "\n".join(inside).strip("\n")
+    return Directive(name, argument.strip(), body, options)
 
 
-def _title(block: Directive) -> str:
-    if block.name.startswith("prf:"):
-        name = split(block.argument).name
-        return prefix(block.name.removeprefix("prf:"), name) + name
-    return block.name.capitalize() if block.name in _ADMONITIONS[2:] else block.argument or "Details"
+def _split_options(lines: list[str]) -> tuple[dict[str, str], list[str]]:
+    """Separate a directive's options from its body. They are YAML between dashes, or ``:name: value``."""
+    options = {}
+    if lines and lines[0] == "---":
+        end = lines.index("---", 1)
+        options = yaml.safe_load("\n".join(lines[1:end]))
+        lines = lines[end + 1 :]
+    while lines:
+        option = _OPTION.fullmatch(lines[0])
+        if option is None:
+            break
+        name, value = option.groups()
+        options[name] = value.strip()
+        lines = lines[1:]
+    return options, lines
+
+
+def replace_roles(text: str, replacement: Callable[[Role], str]) -> str:
+    """Replace each role in a text by what `replacement` gives for it."""
+    return _ROLE.sub(lambda match: replacement(_role(match)), text)
+
+
+def _role(match: re.Match[str]) -> Role:
+    name, content = match.groups()
+    return Role(name, " ".join(content.split()))  # it may have run over two lines
+
+
+def linked_labels(text: str) -> list[str]:
+    """List the labels to which a text links in the form {ref}`text <label>`."""
+    labels = []
+    for match in _ROLE.finditer(text):
+        role = _role(match)
+        if role.name == "ref" and role.text:
+            labels.append(role.target)
+    return labels
+
+
+def defined_labels(text: str) -> list[str]:
+    """List the labels that a page's source gives to its sections, equations, directives and figures."""
+    sections = [label for label, _ in TARGET.findall(text)]
+    equations = [label for _, label in EQUATION.findall(text) if label]
+    return sections + equations + _LABEL_OPTION.findall(text)
+
+
+def has_target(text: str, label: str) -> bool:
+    """Say whether a text gives a label to one of its sections."""
+    return f"({label})=" in text
+
+
+def with_number(equation: re.Match[str], number: str) -> str:
+    """Write a match of `EQUATION` without its label, and tag it with a number such as "(4.2)", if given."""
+    tex = equation[1].rstrip()
+    space = equation[1].removeprefix(tex)  # which may hold the indent of a list item
+    if number:
+        digits = number.strip("()")
+        tex += rf" \tag{{{digits}}}"
+    return f"$${tex}{space}$$"

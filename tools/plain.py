@@ -4,18 +4,19 @@ import ast
 import json
 import re
 from collections import Counter
-from functools import cache
+from collections.abc import Iterator
 
-import nbformat
-import pybtex.database
 from nbformat import NotebookNode
-from pybtex.plugin import find_plugin
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from rsc.notebook.quotes import PREFIX
-from tools import myst
-from tools.contents import ROOT, SCALES, BuildError, Page
+from tools import citations, markdown, myst
+from tools.cells import code_cells, figure_options, tags
+from tools.contents import SCALES, BuildError, Page
 
-__all__ = ["cite", "names", "notebook", "quotes"]
+__all__ = ["names", "notebook", "quotes"]
+
+_KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 
 _INSTALL = """\
 This notebook needs `rsc`, the package behind *Ranking and Selection with Covariates*. \
@@ -27,7 +28,7 @@ and run
 ```
 
 in a cell. Or run `pip install .` in a clone of the book's repository. The package called `rsc` on PyPI is \
-someone else's. Without ipywidgets the sliders switch between pictures drawn in advance.{online}"""
+someone else's. Without ipywidgets the sliders switch between pictures drawn in advance."""
 
 _FROZEN = """
 
@@ -38,29 +39,78 @@ _CHECK_SCALE = f"""\
 if scale not in {json.dumps(SCALES)}:
     raise ValueError(f"scale must be one of {", ".join(SCALES)}, not {{scale!r}}")"""
 
+# What the site calls each kind of thing that it numbers.
+_NUMBERED = {"figure": "Fig. {}", "equation": "({})", "exercise": "Exercise {}"}
+
+# A solution is one block, or else, if it has code cells, everything between a start and an end.
+_SOLUTION_BLOCK = re.compile(rf"^({myst.FENCE})\{{solution\}}.*?^\1$", re.MULTILINE | re.DOTALL)
+_START_OR_END = re.compile(
+    rf"^(?:{myst.FENCE})\{{solution-(start|end)\}}.*?^(?:{myst.FENCE})$", re.MULTILINE | re.DOTALL
+)
+_EMPTY_SOLUTION = "```{solution-start}\n```\n```{solution-end}\n```"
+
 
 def names(pages: list[Page]) -> dict[str, str]:
     """Say what each label in the book is called, numbering as the site does: "Fig. 4.1", "(4.2)"."""
     called = {}
     for page in pages:
-        found: list[tuple[str, str, str]] = []
-        for cell in page.notebook().cells if page.is_notebook else [nbformat.v4.new_markdown_cell(page.text)]:
-            if cell.cell_type == "markdown":
-                found += myst.labels(cell.source)
-            elif figure := cell.metadata.get("mystnb", {}).get("figure"):
-                found.append(("figure", figure.get("name", ""), ""))
+        chapter = f"{page.number}." if page.number else ""
         counts: Counter[str] = Counter()
-        for kind, label, title in found:
+        for kind, label, title in _labels_of_page(page):
             counts[kind] += 1
-            number = f"{page.number}.{counts[kind]}" if page.number else str(counts[kind])
-            numbered = {
-                "figure": f"Fig. {number}",
-                "equation": f"({number})",
-                "exercise": f"Exercise {number}",
-            }
-            called[label] = numbered.get(kind, title)
-    called.pop("", None)
+            if not label:
+                continue
+            if kind in _NUMBERED:
+                called[label] = _NUMBERED[kind].format(f"{chapter}{counts[kind]}")
+            else:
+                called[label] = title
     return called
+
+
+def _labels_of_page(page: Page) -> Iterator[tuple[str, str, str]]:
+    """Yield the kind, label and title of each thing on a page that has a label or a number, in order."""
+    if not page.is_notebook:
+        yield from _labels_of_text(page.text)
+        return
+    for cell in page.notebook().cells:
+        figure = figure_options(cell)
+        if cell.cell_type == "markdown":
+            yield from _labels_of_text(cell.source)
+        elif figure:
+            yield "figure", figure.get("name", ""), ""
+
+
+def _labels_of_text(text: str) -> Iterator[tuple[str, str, str]]:
+    for block in myst.nested_blocks(text):
+        if isinstance(block, str):
+            for label, heading in myst.TARGET.findall(block):
+                yield "section", label, heading
+            for _, label in myst.EQUATION.findall(block):
+                if label:
+                    yield "equation", label, ""
+        else:
+            label = block.options.get("label") or block.options.get("name", "")
+            if block.is_exercise:
+                yield "exercise", label, ""
+            elif label:
+                yield "block", label, markdown.title(block)
+
+
+def quotes(source: NotebookNode) -> dict[str, str]:
+    """Give each quoted number by its name, or its code if the notebook has not been run."""
+    quoted = {}
+    for cell in code_cells(source):
+        if "quote(" in cell.source:
+            for node in ast.walk(ast.parse(cell.source)):
+                match node:
+                    case ast.Call(func=ast.Name("quote"), args=[ast.Constant(str(name)), value, *_]):
+                        quoted[name] = f"`{ast.unparse(value)}`"
+        for output in cell.get("outputs", []):
+            scrap = output.get("metadata", {}).get("scrapbook")  # where MyST-NB looks for the name
+            if scrap:
+                literal = output.data[PREFIX + "text/plain"]
+                quoted[scrap["name"]] = ast.literal_eval(literal)
+    return quoted
 
 
 def notebook(
@@ -74,122 +124,119 @@ def notebook(
 ) -> NotebookNode:
     """Convert a chapter. Quoted numbers come from `executed`; without it, their code shows instead."""
     source = executed or page.notebook()
-    quoted, cited = quotes(source), set()
+    quoted = quotes(source)
+    originals = source.cells
+    if not solutions:
+        originals = _without_solutions(originals)
 
-    def role(name: str, content: str) -> str:
-        text, target = (
-            explicit.groups() if (explicit := re.fullmatch(r"(.*?)\s*<(.+)>", content)) else ("", content)
-        )
-        if name == "glue:text":
-            return quoted.get(content.partition(":")[0], f"`{content}`")
-        if name in ("cite:t", "cite:p"):
-            keys = [key.strip() for key in re.sub(r"\{[^}]*\}", "", content).split(",")]
-            cited.update(keys)
-            return cite(keys, textual=name == "cite:t")
-        if name in ("ref", "numref", "eq", "prf:ref", "site"):
-            label = called.get(target, target)
-            return re.sub(r"%s|\{number\}", label.rpartition(" ")[2], text) or label
-        raise BuildError(f"the role {{{name}}} has no plain form; see docs/building.md")
-
-    def prose(text: str) -> list[NotebookNode]:
-        try:
-            markdown = myst.to_markdown(text, called, role)
-        except BuildError as error:
-            raise BuildError(f"{page.docname}.md: {error}") from None
-        return [
-            nbformat.v4.new_markdown_cell(p.strip())
-            for p in re.split(r"\n(?=#{2,3} )", markdown)
-            if p.strip()
-        ]
-
+    conversion = _Conversion(called, quoted)
     cells = []
-    for cell in source.cells if solutions else _without_solutions(source.cells):
-        if cell.cell_type != "code":
-            cells += prose(cell.source)
-            continue
-        tags = cell.metadata.get("tags", [])
-        if "parameters" in tags:  # the test of its value has its own cell, to follow what papermill injects
-            cells.append(nbformat.v4.new_code_cell(cell.source, metadata={"tags": ["parameters"]}))
-            cells.append(_code(_CHECK_SCALE, folded=True))
-        else:
-            cells.append(_code(cell.source, folded=bool({"hide-input", "remove-cell"} & set(tags))))
-        if figure := cell.metadata.get("mystnb", {}).get("figure"):
-            cells += prose(f"**{called.get(figure.get('name'), 'Figure')}.** {figure.get('caption', '')}")
+    try:
+        for cell in originals:
+            cells += conversion.convert(cell)
+    except BuildError as error:
+        raise BuildError(f"{page.docname}.md: {error}") from None
 
-    online = f"\n\nThe book is at <{site}>, and the wheel at <{site}/{wheel}>." if site else ""
-    first_code = next(i for i, cell in enumerate(cells) if cell.cell_type == "code")
-    note = _INSTALL.format(wheel=wheel, online=online) + (_FROZEN if executed and quoted else "")
-    cells.insert(first_code, nbformat.v4.new_markdown_cell(note))
+    note = _INSTALL.format(wheel=wheel)
+    if site:
+        note += f"\n\nThe book is at <{site}>, and the wheel at <{site}/{wheel}>."
+    if executed and quoted:
+        note += _FROZEN
+    kinds = [cell.cell_type for cell in cells]
+    cells.insert(kinds.index("code"), new_markdown_cell(note))
+
     if page.number:
-        cells[0].source = re.sub(r"^# ", f"# {page.number}. ", cells[0].source, count=1)
-    if cited:
-        listing = "\n".join(sorted(f"- {_references()[key]}" for key in cited))
-        cells.append(nbformat.v4.new_markdown_cell(f"## References\n\n{listing}"))
+        opening = cells[0]
+        opening.source = re.sub(r"^# ", f"# {page.number}. ", opening.source, count=1)
+    if conversion.cited:
+        cells.append(_references(conversion.cited))
     for number, cell in enumerate(cells):
         cell.id = f"cell-{number}"
-    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
-    return nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel})
+    return new_notebook(cells=cells, metadata={"kernelspec": _KERNEL})
 
 
-def _code(source: str, folded: bool) -> NotebookNode:
-    return nbformat.v4.new_code_cell(source, metadata={"jupyter": {"source_hidden": True}} if folded else {})
+class _Conversion:
+    """Converts the cells of one chapter, and gathers in `cited` the keys of the works that they cite."""
+
+    def __init__(self, called: dict[str, str], quoted: dict[str, str]) -> None:
+        self.called = called
+        self.quoted = quoted
+        self.cited: set[str] = set()
+        self.converter = markdown.Converter(called, self._role)
+
+    def convert(self, cell: NotebookNode) -> list[NotebookNode]:
+        if cell.cell_type != "code":
+            return self._prose(cell.source)
+        cells = _code(cell)
+        figure = figure_options(cell)
+        if figure:
+            name = self.called.get(figure.get("name", ""), "Figure")
+            caption = figure.get("caption", "")
+            cells += self._prose(f"**{name}.** {caption}")
+        return cells
+
+    def _prose(self, text: str) -> list[NotebookNode]:
+        """Give each section a cell of its own."""
+        converted = self.converter.convert(text)
+        cells = []
+        for section in re.split(r"\n(?=#{2,3} )", converted):
+            if section.strip():
+                cells.append(new_markdown_cell(section.strip()))
+        return cells
+
+    def _role(self, role: myst.Role) -> str:
+        if role.is_quoted_number:
+            name = role.content.partition(":")[0]  # a format may follow it
+            return self.quoted.get(name, f"`{role.content}`")
+        if role.is_citation:
+            self.cited.update(role.keys)
+            return citations.cite(role)
+        if role.is_reference or role.name == "site":
+            name = self.called.get(role.target, role.target)
+            number = name.rpartition(" ")[2]
+            return re.sub(r"%s|\{number\}", number, role.text) or name
+        raise BuildError(f"the role {{{role.name}}} has no plain form; see docs/building.md")
+
+
+def _code(cell: NotebookNode) -> list[NotebookNode]:
+    """Copy a code cell without its outputs, and fold it if the site does."""
+    if "parameters" in tags(cell):
+        # The test of the scale has a cell of its own, so that it follows what papermill injects.
+        parameters = new_code_cell(cell.source, metadata={"tags": ["parameters"]})
+        return [parameters, _folded(_CHECK_SCALE)]
+    if "hide-input" in tags(cell) or "remove-cell" in tags(cell):
+        return [_folded(cell.source)]
+    return [new_code_cell(cell.source)]
+
+
+def _folded(source: str) -> NotebookNode:
+    return new_code_cell(source, metadata={"jupyter": {"source_hidden": True}})
+
+
+def _references(keys: set[str]) -> NotebookNode:
+    lines = sorted(f"- {citations.reference(key)}" for key in keys)
+    return new_markdown_cell("## References\n\n" + "\n".join(lines))
 
 
 def _without_solutions(cells: list[NotebookNode]) -> list[NotebookNode]:
-    """Replace each solution, from its opening gate to its closing one, by an empty cell for the student."""
-    gate = re.compile(
-        r"^(?:`{3,}|:{3,})\{solution-(start|end)\}.*?^(?:`{3,}|:{3,})$", re.MULTILINE | re.DOTALL
-    )
-    whole = re.compile(r"^(`{3,}|:{3,})\{solution\}.*?^\1$", re.MULTILINE | re.DOTALL)
-    kept, inside = [], False
+    """Replace each solution by an empty cell for the student."""
+    kept = []
+    in_solution = False
     for cell in cells:
         if cell.cell_type == "code":
-            kept += [] if inside else [cell]
+            if not in_solution:
+                kept.append(cell)
             continue
-        gated = whole.sub("```{solution-start}\n```\n```{solution-end}\n```", cell.source)
-        for position, piece in enumerate(gate.split(gated)):
-            if position % 2:
-                inside = piece == "start"
-                kept += [nbformat.v4.new_code_cell("# Your answer")] if inside else []
-            elif not inside:
-                kept.append(nbformat.v4.new_markdown_cell(piece))
+        text = _SOLUTION_BLOCK.sub(_EMPTY_SOLUTION, cell.source)
+        pieces = _START_OR_END.split(text)  # prose, then "start" or "end", then prose, and so on
+        for position, piece in enumerate(pieces):
+            is_prose = position % 2 == 0
+            if is_prose:
+                if not in_solution:
+                    kept.append(new_markdown_cell(piece))
+            elif piece == "start":
+                in_solution = True
+                kept.append(new_code_cell("# Your answer"))
+            else:
+                in_solution = False
     return kept
-
-
-def quotes(source: NotebookNode) -> dict[str, str]:
-    """Give each quoted number by its name, or its code if the notebook has not been run."""
-    quoted = {}
-    for cell in source.cells:
-        if cell.cell_type == "code" and "quote(" in cell.source:
-            for node in ast.walk(ast.parse(cell.source)):
-                match node:
-                    case ast.Call(func=ast.Name("quote"), args=[ast.Constant(str(name)), value, *_]):
-                        quoted[name] = f"`{ast.unparse(value)}`"
-        for output in cell.get("outputs", []):
-            if scrap := output.get("metadata", {}).get("scrapbook"):
-                quoted[scrap["name"]] = ast.literal_eval(output.data[PREFIX + "text/plain"])
-    return quoted
-
-
-@cache
-def _bibliography() -> pybtex.database.BibliographyData:
-    return pybtex.database.parse_file(ROOT / "book/references.bib", encoding="utf-8")
-
-
-@cache
-def _references() -> dict[str, str]:
-    entries = find_plugin("pybtex.style.formatting", "plain")().format_bibliography(_bibliography())
-    text = find_plugin("pybtex.backends", "text")()  # once, since each search reads every package's metadata
-    return {entry.key: entry.text.render(text) for entry in entries}
-
-
-def cite(keys: list[str], textual: bool) -> str:
-    works = []
-    for key in keys:
-        if key not in _bibliography().entries:
-            raise BuildError(f"book/references.bib has no entry {key!r}")
-        entry = _bibliography().entries[key]
-        authors = [" ".join(person.last_names).strip("{}") for person in entry.persons["author"]]
-        who = " and ".join(authors) if len(authors) <= 2 else f"{authors[0]} et al."
-        works.append(f"{who} ({entry.fields['year']})" if textual else f"{who}, {entry.fields['year']}")
-    return ", ".join(works) if textual else f"({'; '.join(works)})"

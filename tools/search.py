@@ -21,6 +21,7 @@ from tools.scorecard import Result
 __all__ = ["GLOSSARY", "Term", "add_entries", "glossary"]
 
 GLOSSARY = Page("book/reference/glossary")
+_TOP = ""  # the anchor that leads to the top of a page
 
 
 @dataclass(frozen=True)
@@ -31,52 +32,86 @@ class Term:
     chapter: str
 
     def belongs_to(self, page: Page) -> bool:
-        return f"({self.chapter})=" in page.text
+        return myst.has_target(page.text, self.chapter)
 
     def occurs_in(self, text: str) -> bool:
-        spelled = "|".join(re.escape(_plain(name)) for name in self.names)
-        return bool(re.search(rf"(?<!\w)({spelled})s?(?![\w+])", _plain(text)))
+        """Say whether a text has one of the names as whole words, or its plural. "TS+" does not hold "TS"."""
+        any_name = "|".join(re.escape(_plain(name)) for name in self.names)
+        found = re.search(rf"(?<!\w)({any_name})s?(?![\w+])", _plain(text))
+        return found is not None
 
 
 def glossary() -> list[Term]:
     """Read the glossary. A term's names are on lines of their own, above its indented definition."""
-    blocks = myst.blocks(GLOSSARY.text)
-    text = "\n\n".join(b.body for b in blocks if isinstance(b, myst.Directive) and b.name == "glossary")
     terms = []
-    for entry in re.split(r"\n\n+(?=\S)", text):
-        link = re.search(r"<(ch-[\w-]+)>", entry)
-        terms.append(Term(re.findall(r"^\S.*", entry, re.MULTILINE), link[1] if link else ""))
+    for block in myst.blocks(GLOSSARY.text):
+        if isinstance(block, myst.Directive) and block.name == "glossary":
+            for entry in re.split(r"\n\n+(?=\S)", block.body):
+                names = re.findall(r"^\S.*", entry, re.MULTILINE)
+                terms.append(Term(names, _first_chapter(entry)))
     return terms
+
+
+def _first_chapter(entry: str) -> str:
+    for label in myst.linked_labels(entry):
+        if label.startswith("ch-"):
+            return label
+    return ""
 
 
 def add_entries(doctree: nodes.document, page: Page, terms: list[Term], results: list[Result]) -> None:
     """Give a chapter an index entry for each of its terms, statements and numbered results."""
     found = [*_terms(doctree, page, terms), *_statements(doctree), *_checked(page, results)]
-    anchors = dict(reversed([(name.lower(), anchor) for name, anchor in found]))
-    entries = [
-        ("single", spelling.replace(";", ","), anchor, "main", None)
-        for name, anchor in anchors.items()
-        for spelling in {name, _plain(name), _plain(name).replace(" ", "-")}
-    ]
+    anchors: dict[str, str] = {}
+    for name, anchor in found:
+        anchors.setdefault(name.lower(), anchor)
+
+    entries = []
+    for name, anchor in anchors.items():
+        spaced = _plain(name)
+        hyphenated = spaced.replace(" ", "-")
+        for spelling in sorted({name, spaced, hyphenated}):
+            text = spelling.replace(";", ",")  # to Sphinx, a semicolon begins a subentry
+            entries.append(("single", text, anchor, "main", None))
     doctree.append(addnodes.index(entries=entries))
 
 
 def _terms(doctree: nodes.document, page: Page, terms: list[Term]) -> Iterator[tuple[str, str]]:
-    """Lead to the section that sets a term in bold, or else to the top of its chapter."""
+    """Yield the names of the chapter's terms, each with its anchor."""
     bold = list(doctree.findall(nodes.strong))
     for term in terms:
         if term.belongs_to(page):
-            where = next((node for node in bold if term.occurs_in(node.astext())), None)
-            while where is not None and not isinstance(where, nodes.section):
-                where = where.parent
-            yield from ((name, "" if where is None else where["ids"][0]) for name in term.names)
+            anchor = _definition(term, bold)
+            for name in term.names:
+                yield name, anchor
+
+
+def _definition(term: Term, bold: list[nodes.strong]) -> str:
+    """Lead to the first section that sets a term in bold, or else to the top of its chapter."""
+    for words in bold:
+        if term.occurs_in(words.astext()):
+            return _section_around(words)
+    return _TOP
+
+
+def _section_around(node: nodes.Element) -> str:
+    while node.parent is not None:
+        node = node.parent
+        if isinstance(node, nodes.section):
+            return node["ids"][0]
+    return _TOP
 
 
 def _statements(doctree: nodes.document) -> Iterator[tuple[str, str]]:
-    for node in doctree.findall(unenumerable_node):
-        title, anchor = node.children[0], node["ids"][0]
-        names = [part.astext() for part in title.findall(nodes.inline) if "statement-name" in part["classes"]]
-        yield from ((name, anchor) for name in [*filter(None, names), *named(title.astext())])
+    """Yield each statement's own name and the papers' numbers for it, each with its anchor."""
+    for statement in doctree.findall(unenumerable_node):
+        title = statement.children[0]
+        anchor = statement["ids"][0]
+        for part in title.findall(nodes.inline):
+            if "statement-name" in part["classes"] and part.astext():
+                yield part.astext(), anchor
+        for name in named(title.astext()):
+            yield name, anchor
 
 
 def _checked(page: Page, results: list[Result]) -> Iterator[tuple[str, str]]:
@@ -84,13 +119,18 @@ def _checked(page: Page, results: list[Result]) -> Iterator[tuple[str, str]]:
     for result in results:
         if result.name.startswith(("Theorem", "Lemma")):
             continue
-        counts = Counter(record["chapter"] for record in result.checks)
-        if counts and counts.most_common(1)[0][0] == page.name:
-            first = next(record for record in result.checks if record["chapter"] == page.name)
-            yield result.name, first["url"].partition("#")[2]
-        elif not counts and result.chapter == page:
-            yield result.name, ""
+        if result.checks:
+            chapters = [record["chapter"] for record in result.checks]
+            [(busiest, _)] = Counter(chapters).most_common(1)
+            if busiest == page.name:
+                first = result.checks[chapters.index(busiest)]
+                yield result.name, first["url"].partition("#")[2]
+        elif result.chapter == page:
+            yield result.name, _TOP
 
 
 def _plain(text: str) -> str:
-    return " ".join(text.lower().replace("’", "'").replace("-", " ").split())
+    """Spell a text in lower case, with straight apostrophes, and with single spaces in place of hyphens."""
+    text = text.lower().replace("’", "'")
+    words = text.replace("-", " ").split()
+    return " ".join(words)

@@ -10,10 +10,17 @@ from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx_exercise.nodes import exercise_enumerable_node
 
-__all__ = ["setup", "without_tex"]
+__all__ = ["mark_math", "package_folder", "setup", "span", "without_tex"]
 
 _FAMILIES = {"font_source_serif_pro": "SourceSerifPro", "font_source_sans_pro": "SourceSansPro"}
 _FACES = ("Regular", "It", "Semibold", "SemiboldIt")
+
+_TEXT_WITH_A_DOLLAR = re.compile(r"(?<=>)[^<>$\n]*\$[^<>\n]*(?=<)")  # between two tags of HTML
+_DOLLAR_MATH = re.compile(r"\$(\S(?:[^$]*?\S)?)\$(?!\d)")  # but not the middle of "$5 or $6"
+
+# What may touch a formula on its left, and on its right.
+_OPENING_MARKS = r"[(\[“‘]+$"
+_CLOSING_MARKS = r"^(th|st|’s|-)?[.,;:!?)\]”’]*"
 
 
 def setup(app: Sphinx) -> None:
@@ -23,23 +30,45 @@ def setup(app: Sphinx) -> None:
     app.connect("build-finished", _copy_fonts)
 
 
+def span(text: str, *classes: str) -> nodes.inline:
+    """Wrap some text so that a style sheet can select it."""
+    return nodes.inline("", text, classes=list(classes))
+
+
+def mark_math(html: str) -> str:
+    """Mark dollar math in an HTML output for MathJax, since Jupyter renders it too. Prices are left."""
+
+    def mark(text: re.Match[str]) -> str:
+        return _DOLLAR_MATH.sub(r'<span class="math">\\(\1\\)</span>', text[0])
+
+    return _TEXT_WITH_A_DOLLAR.sub(mark, html)
+
+
 def without_tex(title: str) -> str:
     """Spell a title's math in plain characters, for a bookmark or the text of a link."""
+    text = re.sub(r"\\([a-zA-Z]+)", _spell_command, title)
+    text = re.sub(r"\\[()]|[{}]", "", text)
+    text = text.replace("^2", "²").replace("_0", "₀")
+    return " ".join(text.split())
 
-    def letter(command: re.Match[str]) -> str:
-        case = "CAPITAL" if command[1][0].isupper() else "SMALL"
-        try:
-            return unicodedata.lookup(f"GREEK {case} LETTER {command[1].upper().replace('MBDA', 'MDA')}")
-        except KeyError:
-            return command[1] if command[1] in ("log", "max", "min") else ""
 
-    text = re.sub(r"\\[()]|[{}]", "", re.sub(r"\\([a-zA-Z]+)", letter, title))
-    return " ".join(text.replace("^2", "²").replace("_0", "₀").split())
+def _spell_command(command: re.Match[str]) -> str:
+    """Give a Greek letter or the name of a function for a TeX command, and nothing for any other."""
+    name = command[1]
+    if name in ("log", "max", "min"):
+        return name
+    case = "CAPITAL" if name[0].isupper() else "SMALL"
+    letter = name.upper().replace("LAMBDA", "LAMDA")  # as Unicode spells it
+    try:
+        return unicodedata.lookup(f"GREEK {case} LETTER {letter}")
+    except KeyError:
+        return ""
 
 
 def _mark_corrections(app: Sphinx, doctree: nodes.document) -> None:
     for node in doctree.findall(nodes.container):
-        if node.get("design_component") == "dropdown" and re.match(r"Correction\b", node.astext()):
+        is_dropdown = node.get("design_component") == "dropdown"
+        if is_dropdown and re.match(r"Correction\b", node.astext()):
             node["container_classes"].append("rsc-correction")
 
 
@@ -47,34 +76,49 @@ def _mark_difficulty(app: Sphinx, doctree: nodes.document, docname: str) -> None
     """Turn "Exercise 4.1 (Easy)" into a number and a tag. The parentheses stay for readers with no style."""
     for exercise in doctree.findall(exercise_enumerable_node):
         title = exercise.children[0]
-        if found := re.fullmatch(r" \((Easy|Medium|Hard)\)", title.astext()):
+        found = re.fullmatch(r" \((Easy|Medium|Hard)\)", title.astext())
+        if found:
+            difficulty = found[1]
             title.clear()
-            title += nodes.inline("", " (", classes=["statement-mark"])
-            title += nodes.inline("", found[1], classes=["rsc-difficulty", f"rsc-{found[1].lower()}"])
-            title += nodes.inline("", ")", classes=["statement-mark"])
+            title += span(" (", "statement-mark")
+            title += span(difficulty, "rsc-difficulty", f"rsc-{difficulty.lower()}")
+            title += span(")", "statement-mark")
 
 
 def _keep_punctuation(app: Sphinx, doctree: nodes.document, docname: str) -> None:
     """Tie inline math to the marks that touch it. A browser would break the line between them."""
     for math in list(doctree.findall(nodes.math)):
-        parent, at = math.parent, math.parent.index(math)
-        opening = _take(parent, at - 1, r"[(\[“‘]+$")
-        closing = _take(parent, at + 1, r"^(th|st|’s|-)?[.,;:!?)\]”’]*")
+        parent = math.parent
+        position = parent.index(math)
+        opening = _cut_out(parent, position - 1, _OPENING_MARKS)
+        closing = _cut_out(parent, position + 1, _CLOSING_MARKS)
         if opening or closing:
-            tied = nodes.inline("", opening, classes=["rsc-together"])
-            parent[at] = tied
+            tied = span(opening, "rsc-together")
+            parent[position] = tied
             tied += [math, nodes.Text(closing)]
 
 
-def _take(parent: nodes.Element, at: int, pattern: str) -> str:
+def _cut_out(parent: nodes.Element, position: int, pattern: str) -> str:
     """Cut what matches out of a child, if that is text, and return it."""
-    if not (0 <= at < len(parent) and isinstance(parent[at], nodes.Text)):
+    if not 0 <= position < len(parent):
         return ""
-    text = str(parent[at])
-    if not (found := re.search(pattern, text)):
+    child = parent[position]
+    if not isinstance(child, nodes.Text):
         return ""
-    parent[at] = nodes.Text(text[: found.start()] + text[found.end() :])
+    text = str(child)
+    found = re.search(pattern, text)
+    if found is None:
+        return ""
+    start, end = found.span()
+    parent[position] = nodes.Text(text[:start] + text[end:])
     return found[0]
+
+
+def package_folder(package: str) -> Path:
+    """Find an installed package whose fonts or scripts the site carries."""
+    spec = find_spec(package)
+    assert spec and spec.origin, f"{package} is in requirements.txt, but is not installed"
+    return Path(spec.origin).parent
 
 
 def _copy_fonts(app: Sphinx, error: Exception | None) -> None:
@@ -82,9 +126,8 @@ def _copy_fonts(app: Sphinx, error: Exception | None) -> None:
     folder = Path(app.outdir, "_static", "fonts")
     folder.mkdir(parents=True, exist_ok=True)
     for package, family in _FAMILIES.items():
-        spec = find_spec(package)
-        assert spec and spec.origin, f"{package} is in requirements.txt, but is not installed"
-        files = Path(spec.origin).with_name("files")
+        files = package_folder(package) / "files"
         shutil.copyfile(files / "LICENSE.txt", folder / f"{family}-LICENSE.txt")
         for face in _FACES:
-            shutil.copyfile(files / f"{family}-{face}.ttf", folder / f"{family}-{face}.ttf")
+            name = f"{family}-{face}.ttf"
+            shutil.copyfile(files / name, folder / name)

@@ -19,8 +19,9 @@ from jupyter_client import AsyncKernelManager
 from nbclient import NotebookClient
 from packaging.requirements import Requirement
 
-from tools import contents, downloads, execute
+from tools import contents, execute
 from tools.contents import ROOT
+from tools.wheel import wheel_name
 
 NOTEBOOKS = execute.longest_first(contents.notebooks(contents.pages()))
 ENVIRONMENT = {
@@ -105,7 +106,7 @@ def readers_python(site, once):
         pytest.skip("the reader's environment is made of symbolic links")
 
     def make(folder):
-        install(folder, site / downloads.wheel_name(), "ipykernel")
+        install(folder, site / wheel_name(), "ipykernel")
         # The build has compiled rsc.bayes. numba uses that work only if the wheel's sources are the same.
         [cache] = folder.glob(f"lib/*/site-packages/{COMPILED}")
         for path in (ROOT / COMPILED).glob("*.nb[ic]"):
@@ -168,7 +169,7 @@ def test_a_notebook_is_plain_and_the_students_has_no_solutions(site, page):
         assert not re.search(
             r"\]\((?!https?:)[\w#./-]+\)", re.sub(r"\$\$.*?\$\$|\$.*?\$", "", prose, flags=re.S)
         )
-        assert downloads.wheel_name() in prose and str(ROOT) not in nbformat.writes(notebook)
+        assert wheel_name() in prose and str(ROOT) not in nbformat.writes(notebook)
 
     solutions = page.text.count("{solution-start}") + page.text.count("{solution}")
     assert sum(cell.source.count("**Solution.**") for cell in whole.cells) == solutions

@@ -5,7 +5,8 @@ import pytest
 from bs4 import BeautifulSoup
 
 import rsc
-from tools import contents, downloads, execute
+from tools import contents, execute
+from tools.wheel import wheel_name
 
 STAGE = "from tools import contents, execute; execute.run([contents.find('1')], {!r}, reuse={})"
 
@@ -127,7 +128,7 @@ def test_the_slowest_chapter_of_the_last_run_starts_first(tmp_path, monkeypatch)
 
 
 def test_the_wheel_has_the_packages_version():
-    assert downloads.wheel_name() == f"rsc_book-{rsc.__version__}-py3-none-any.whl"
+    assert wheel_name() == f"rsc_book-{rsc.__version__}-py3-none-any.whl"
 
 
 def test_progress_goes_to_the_terminal_and_not_to_the_page(checkout):

@@ -13,10 +13,7 @@ each_deck = pytest.mark.parametrize("deck", DECKS, ids=lambda deck: deck.name)
 
 
 def fenced(text):
-    for block in myst.blocks(text):
-        if not isinstance(block, str):
-            yield block
-            yield from fenced(block.body) if block.name else ()
+    return [block for block in myst.nested_blocks(text) if isinstance(block, myst.Directive)]
 
 
 def own_code(deck):

@@ -1,11 +1,28 @@
 import pytest
 
-from tools import myst, numbering, scorecard, theorems, typography
+from tools import markdown, myst, numbering, scorecard, theorems, typography
 from tools.contents import BuildError
 
 
 def convert(text):
-    return myst.to_markdown(text, {"eq-a": "(2.1)"}, lambda role, content: f"<{role} {content}>")
+    converter = markdown.Converter({"eq-a": "(2.1)"}, lambda role: f"<{role.name} {role.content}>")
+    return converter.convert(text)
+
+
+def test_a_role_is_read_across_lines_and_gives_its_parts():
+    roles = []
+    text = "See {ref}`the\n  lemma <lem-a>`, {eq}`eq-a` and {cite:p}`{see}stein1945, rinott1978`."
+    assert myst.replace_roles(text, lambda role: roles.append(role) or "X") == "See X, X and X."
+    titled, bare, citation = roles
+    assert (titled.text, titled.target) == ("the lemma", "lem-a")
+    assert (bare.text, bare.target) == ("", "eq-a")
+    assert citation.keys == ["stein1945", "rinott1978"]
+    assert myst.linked_labels(text) == ["lem-a"]
+
+
+def test_labels_are_found_where_they_are_defined_and_not_where_they_are_used():
+    text = "(ch-a)=\n# A\n\n$$\nx\n$$ (eq-a)\n\n:label: lem-a\n    name: fig-a\n\nBy {eq}`eq-b` (eq-c)."
+    assert myst.defined_labels(text) == ["ch-a", "eq-a", "lem-a", "fig-a"]
 
 
 def test_nested_blocks_are_opened_and_code_is_left_alone():

@@ -41,20 +41,19 @@ _ANSWER = """\
 
 def tests(lab: Lab, identifier: str) -> dict[str, str]:
     """Return the source of a test file for each function and each answer."""
-    bodies = {
-        name: _FUNCTION.format(public=lab.public_tests[name], hidden=lab.hidden_tests[name])
-        for name in lab.tasks
-    }
+    bodies = {}
+    for name in lab.tasks:
+        bodies[name] = _FUNCTION.format(public=lab.public_tests[name], hidden=lab.hidden_tests[name])
     for name, expected in lab.key(identifier).items():
         bodies[name] = _ANSWER.format(expected=expected, identifier=kit.canonical(identifier))
+
     shared = inspect.getsource(kit)
-    # In ASCII, since otter reads a test in the locale's encoding.
-    return {
-        name: _FILE.format(kit=shared, name=name, points=POINTS, body=body)
-        .encode("ascii", "backslashreplace")
-        .decode()
-        for name, body in bodies.items()
-    }
+    files = {}
+    for name, body in bodies.items():
+        source = _FILE.format(kit=shared, name=name, points=POINTS, body=body)
+        # In ASCII, since otter reads a test in the locale's encoding.
+        files[name] = source.encode("ascii", "backslashreplace").decode()
+    return files
 
 
 def write(path: Path, lab: Lab, identifier: str) -> None:

@@ -5,7 +5,8 @@ import pprint
 import re
 import textwrap
 
-from nbformat import NotebookNode, v4
+from nbformat import NotebookNode
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from . import kit
 from .sources import ANSWER, POINTS, Lab, tags
@@ -16,7 +17,8 @@ MODEL = "model"  # the identifier that the model solutions are worked for
 BLANK = "*Write your answer here.*"
 KERNEL = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
 
-_BLOCK = re.compile(r"^( *)# BEGIN SOLUTION\n(.*?)^ *# END SOLUTION$\n?", re.M | re.S)
+# The groups are the indent, and the lines of the solution.
+_SOLUTION = re.compile(r"^( *)# BEGIN SOLUTION\n(.*?)^ *# END SOLUTION$\n?", re.M | re.S)
 
 _HOW = """\
 **How this works.** Run the folded cell below first. Replace each `...` with your code. The cell after a \
@@ -54,47 +56,85 @@ def solved(lab: Lab, wheel: str, identifier: str = MODEL) -> NotebookNode:
 
 
 def _notebook(lab: Lab, wheel: str, identifier: str | None) -> NotebookNode:
-    text, code = v4.new_markdown_cell, v4.new_code_cell
-
-    def worked(source: str) -> str:
-        if identifier is not None:
-            return _BLOCK.sub(r"\2", source).replace("  # SOLUTION", "").rstrip()
-        return ANSWER.sub(r"\1 = ...", _BLOCK.sub(r"\1...  # your code\n", source)).rstrip()
-
+    """Work the lab for an identifier or, if that is None, leave every answer blank."""
+    opening, *others = lab.cells
     how = _HOW.format(tasks=len(lab.tasks), answers=len(lab.answers), points=POINTS, wheel=wheel)
-    cells = [text(lab.cells[0].source), text(how)]
-    cells.append(code(_bench(lab), metadata={"jupyter": {"source_hidden": True}}))
-    for cell in lab.cells[1:]:
+    cells = [
+        new_markdown_cell(opening.source),
+        new_markdown_cell(how),
+        new_code_cell(_bench(lab), metadata={"jupyter": {"source_hidden": True}}),
+    ]
+    for cell in others:
         if "written" in tags(cell):
-            cells.append(text(BLANK if identifier is None else cell.source, metadata={"tags": tags(cell)}))
+            answer = BLANK if identifier is None else cell.source
+            cells.append(new_markdown_cell(answer, metadata={"tags": tags(cell)}))
         elif cell.cell_type == "markdown":
-            cells.append(text(cell.source))
+            cells.append(new_markdown_cell(cell.source))
         elif "task" in tags(cell):
-            task = next(name for name in lab.tasks if f"def {name}(" in cell.source)
-            cells += [code(worked(cell.source)), code(f"lab.check({task})")]
+            cells += _task(lab, cell.source, identifier)
         elif "own" in tags(cell):
-            ask = f'student_id = "{identifier or ""}"\ndata = lab.my_problem(student_id)'
-            given = "" if identifier is None else _given(lab, identifier)
-            review = f"lab.review({', '.join(f'{name}={name}' for name in lab.answers)})"
-            cells += [text(_OWN), code(ask), code(given + worked(cell.source)), code(review)]
+            cells += _own_problem(lab, cell.source, identifier)
         else:
-            cells.append(code(cell.source))
-    cells.append(text(_HAND_IN))
+            cells.append(new_code_cell(cell.source))
+    cells.append(new_markdown_cell(_HAND_IN))
     for number, cell in enumerate(cells):
         cell.id = f"{lab.name}-{number}"
-    return v4.new_notebook(cells=cells, metadata=KERNEL)
+    return new_notebook(cells=cells, metadata=KERNEL)
+
+
+def _task(lab: Lab, source: str, identifier: str | None) -> list[NotebookNode]:
+    """Give the cell in which a function is written, and the cell that tests it."""
+    name = next(name for name in lab.tasks if f"def {name}(" in source)
+    code = _blanked(source) if identifier is None else _worked(source)
+    return [new_code_cell(code), new_code_cell(f"lab.check({name})")]
+
+
+def _own_problem(lab: Lab, source: str, identifier: str | None) -> list[NotebookNode]:
+    """Give the cells that explain a student's own problem, print it, answer it and review the answers."""
+    ask = f'student_id = "{identifier or ""}"\ndata = lab.my_problem(student_id)'
+    if identifier is None:
+        answer = _blanked(source)
+    else:
+        answer = _given(lab, identifier) + _worked(source)
+    arguments = ", ".join(f"{name}={name}" for name in lab.answers)
+    return [
+        new_markdown_cell(_OWN),
+        new_code_cell(ask),
+        new_code_cell(answer),
+        new_code_cell(f"lab.review({arguments})"),
+    ]
+
+
+def _worked(source: str) -> str:
+    """Remove the marks around the solution."""
+    source = _SOLUTION.sub(r"\2", source)
+    return source.replace("  # SOLUTION", "").rstrip()
+
+
+def _blanked(source: str) -> str:
+    """Put dots in place of the solution."""
+    source = _SOLUTION.sub(r"\1...  # your code\n", source)
+    return ANSWER.sub(r"\1 = ...", source).rstrip()
 
 
 def _given(lab: Lab, identifier: str) -> str:
-    lines = "".join(f"    {name}={value!r},\n" for name, value in lab.problem(identifier)[1].items())
-    return f"from types import SimpleNamespace\n\ngiven = SimpleNamespace(  # from the text above\n{lines})\n"
+    """Write as code the numbers that a student would copy from the text of the problem."""
+    _, given, _ = lab.problem(identifier)
+    code = "from types import SimpleNamespace\n\ngiven = SimpleNamespace(  # from the text above\n"
+    for name, value in given.items():
+        code += f"    {name}={value!r},\n"
+    return code + ")\n"
 
 
 def _bench(lab: Lab) -> str:
     """Write the cell that defines `lab`. It works inside a function, where no name of a student's reaches."""
     tests = pprint.pformat(lab.public_tests, width=100, compact=True, sort_dicts=False)
-    problem = (lab.folder / "problem.py").read_text(encoding="utf-8")
-    ending = f"tests = {tests}\nreturn Bench({lab.name!r}, tests, problem)"
-    body = textwrap.indent("\n".join([inspect.getsource(kit), problem, ending]), "    ")
-    first = "# Run this cell first. It holds the tests, and you need not read it."
-    return f"{first}\ndef _bench():\n{body}\n\n\nlab = _bench()"
+    parts = [
+        inspect.getsource(kit),
+        (lab.folder / "problem.py").read_text(encoding="utf-8"),
+        f"tests = {tests}",
+        f"return Bench({lab.name!r}, tests, problem)",
+    ]
+    body = textwrap.indent("\n".join(parts), "    ")
+    comment = "# Run this cell first. It holds the tests, and you need not read it."
+    return f"{comment}\ndef _bench():\n{body}\n\n\nlab = _bench()"

@@ -6,10 +6,10 @@ import zipfile
 from pathlib import Path
 
 import nbformat
-from hatchling.builders.wheel import WheelBuilder
 
 from tools.contents import ROOT, BuildError
 from tools.labs import notebooks, sources
+from tools.wheel import build_wheel
 
 __all__ = ["bundle", "handouts"]
 
@@ -42,28 +42,47 @@ def handouts(site: Path, wheel: Path) -> None:
 
 def bundle(path: Path) -> None:
     """Write a zip that grades without the repository. It holds the solutions, so it is not for the site."""
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as name, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         scratch = Path(name)
-        wheel = Path(next(iter(WheelBuilder(str(ROOT)).build(directory=name, versions=["standard"]))))
+        wheel = build_wheel(scratch)
         handouts(scratch, wheel)
-        copied = {
-            wheel.name: wheel,
-            "labs.zip": scratch / "labs.zip",
-            "README.md": sources.FOLDER / "instructor.md",
-            "LICENSE": ROOT / "LICENSE",
-        }
-        for module in Path(__file__).parent.glob("*.py"):
-            if module.name != Path(__file__).name:
-                copied[f"program/labs/{module.name}"] = module
-        requirements = [f"./{wheel.name}", *project["optional-dependencies"]["grading"], ""]
-        made = {"grade.py": _GRADE, "program/__init__.py": "", "requirements.txt": "\n".join(requirements)}
-        for lab in sources.labs():
-            made[f"solutions/{lab.name}.ipynb"] = nbformat.writes(notebooks.solved(lab, wheel.name))
-            for file in ("lab.md", "problem.py", "marking.py"):
-                copied[f"labs/{lab.name}/{file}"] = lab.folder / file
+        copied = _files_to_copy(wheel, scratch / "labs.zip")
         for inside, source in sorted(copied.items()):
             archive.write(source, f"instructor/{inside}")
-        for inside, text in made.items():
+        for inside, text in _files_to_write(wheel).items():
             archive.writestr(f"instructor/{inside}", text)
+
+
+def _files_to_copy(wheel: Path, handouts_zip: Path) -> dict[str, Path]:
+    """Give the files that go into the bundle as they are, by their names there."""
+    files = {
+        wheel.name: wheel,
+        "labs.zip": handouts_zip,
+        "README.md": sources.FOLDER / "instructor.md",
+        "LICENSE": ROOT / "LICENSE",
+    }
+    this_module = Path(__file__)
+    for module in this_module.parent.glob("*.py"):
+        if module != this_module:
+            files[f"program/labs/{module.name}"] = module
+    for lab in sources.labs():
+        for name in ("lab.md", "problem.py", "marking.py"):
+            files[f"labs/{lab.name}/{name}"] = lab.folder / name
+    return files
+
+
+def _files_to_write(wheel: Path) -> dict[str, str]:
+    """Give the texts of the files that only the bundle has, by their names there."""
+    pyproject = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    extras = pyproject["project"]["optional-dependencies"]
+    requirements = [f"./{wheel.name}", *extras["grading"]]
+    files = {
+        "grade.py": _GRADE,
+        "program/__init__.py": "",
+        "requirements.txt": "\n".join(requirements) + "\n",
+    }
+    for lab in sources.labs():
+        solution = notebooks.solved(lab, wheel.name)
+        files[f"solutions/{lab.name}.ipynb"] = nbformat.writes(solution)
+    return files

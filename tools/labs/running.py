@@ -20,6 +20,7 @@ from .sources import Lab
 __all__ = ["run"]
 
 GIGABYTES = 2
+_POLL_SECONDS = 0.25
 
 
 def run(lab: Lab, identifier: str, code: list[str], seconds: float) -> dict[str, Any]:
@@ -27,9 +28,12 @@ def run(lab: Lab, identifier: str, code: list[str], seconds: float) -> dict[str,
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
         folder = Path(name)
         cells = [nbformat.v4.new_code_cell(source) for source in code]
-        nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=KERNEL), folder / "submission.ipynb")
+        notebook = nbformat.v4.new_notebook(cells=cells, metadata=KERNEL)
+        nbformat.write(notebook, folder / "submission.ipynb")
         autograder.write(folder / "autograder.zip", lab, identifier)
-        report, log = folder / "report.json", folder / "log.txt"
+
+        report = folder / "report.json"
+        log = folder / "log.txt"
         with log.open("wb") as output:
             process = subprocess.Popen(
                 [sys.executable, "-P", worker.__file__, report],
@@ -39,11 +43,14 @@ def run(lab: Lab, identifier: str, code: list[str], seconds: float) -> dict[str,
                 stdout=subprocess.DEVNULL,
                 stderr=output,
             )
-            if reason := _supervise(process, seconds):
-                return {"reason": reason}
+            reason = _supervise(process, seconds)
+
+        if reason:
+            return {"reason": reason}
         if not report.exists():
-            last = log.read_text(encoding="utf-8", errors="replace").strip().rpartition("\n")[2]
-            return {"reason": f"The grader stopped without a result. {last}"}
+            messages = log.read_text(encoding="utf-8", errors="replace").strip()
+            last_line = messages.rpartition("\n")[2]
+            return {"reason": f"The grader stopped without a result. {last_line}"}
         return json.loads(report.read_text(encoding="utf-8"))
 
 
@@ -54,8 +61,12 @@ def _environment(folder: Path) -> dict[str, str]:
     (startup / "shortcut.py").write_text(worker.SHORTCUT, encoding="utf-8")
     return {
         **os.environ,
-        **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")},
-        **dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(folder)),
+        "OMP_NUM_THREADS": "1",
+        "OPENBLAS_NUM_THREADS": "1",
+        "MKL_NUM_THREADS": "1",
+        "TMPDIR": str(folder),
+        "TEMP": str(folder),
+        "TMP": str(folder),
         "IPYTHONDIR": str(folder / "ipython"),
         "JUPYTER_PREFER_ENV_PATH": "1",
         "MPLBACKEND": "agg",
@@ -65,24 +76,29 @@ def _environment(folder: Path) -> dict[str, str]:
 
 def _supervise(process: subprocess.Popen[bytes], seconds: float) -> str:
     """Wait for the process, and say why if it had to be stopped. End whatever it was seen to start."""
-    root, deadline = psutil.Process(process.pid), time.monotonic() + seconds
+    root = psutil.Process(process.pid)
+    deadline = time.monotonic() + seconds
     family = {root}
     try:
         while process.poll() is None:
-            memory = 0
             with suppress(psutil.Error):
                 family.update(root.children(recursive=True))
-            for member in family:
-                with suppress(psutil.Error):
-                    memory += member.memory_info().rss
-            if memory > GIGABYTES * 2**30:
+            if _bytes_in_use(family) > GIGABYTES * 2**30:
                 return f"The notebook used more than {GIGABYTES} GB of memory."
             if time.monotonic() > deadline:
                 return f"The notebook was still running after {seconds:g} seconds."
-            time.sleep(0.25)
+            time.sleep(_POLL_SECONDS)
         return ""
     finally:
         for member in family:
             with suppress(psutil.Error):
                 member.kill()
         process.wait()
+
+
+def _bytes_in_use(processes: set[psutil.Process]) -> int:
+    total = 0
+    for process in processes:
+        with suppress(psutil.Error):  # it may have ended
+            total += process.memory_info().rss
+    return total

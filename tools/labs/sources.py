@@ -20,6 +20,8 @@ __all__ = ["ANSWER", "FOLDER", "POINTS", "Lab", "LabError", "find", "labs", "tag
 FOLDER = Path(__file__).resolve().parents[2] / "labs"
 POINTS = 2  # for each function, and each answer to a student's own problem
 HIDDEN_CASES = 6
+
+# A line that answers a student's own problem. The group is the answer's name.
 ANSWER = re.compile(r"^(\w+) = .*  # SOLUTION$", re.M)
 
 
@@ -47,7 +49,8 @@ class Lab:
 
     @cached_property
     def cells(self) -> list[NotebookNode]:
-        return jupytext.myst.myst_to_notebook((self.folder / "lab.md").read_text(encoding="utf-8")).cells
+        text = (self.folder / "lab.md").read_text(encoding="utf-8")
+        return jupytext.myst.myst_to_notebook(text).cells
 
     def code(self, tag: str) -> list[str]:
         return [cell.source for cell in self.cells if tag in tags(cell)]
@@ -55,7 +58,11 @@ class Lab:
     @cached_property
     def tasks(self) -> dict[str, dict[str, Any]]:
         """For each function that is asked for: public `cases`, a way to `draw` more, and `mistakes`."""
-        return runpy.run_path(str(self.folder / "marking.py"))["TASKS"]
+        return self._run("marking.py")["TASKS"]
+
+    def _run(self, file: str) -> dict[str, Any]:
+        """Run one of the lab's Python files, and return the names that it defines."""
+        return runpy.run_path(str(self.folder / file))
 
     @property
     def answers(self) -> list[str]:
@@ -69,7 +76,9 @@ class Lab:
 
     def problem(self, identifier: str) -> tuple[str, dict[str, Any], dict[str, np.ndarray]]:
         """Return a student's text, the numbers that go into it, and the data."""
-        return runpy.run_path(str(self.folder / "problem.py"))["problem"](kit.stream(self.name, identifier))
+        draw_problem = self._run("problem.py")["problem"]
+        rng = kit.stream(self.name, identifier)
+        return draw_problem(rng)
 
     @cached_property
     def solution(self) -> dict[str, Any]:
@@ -89,53 +98,71 @@ class Lab:
     def mistaken(self, task: str, old: str, new: str) -> Any:
         """Return the model function with one piece of its code changed."""
         source = next(source for source in self.code("task") if f"def {task}(" in source)
-        if source.count(old) != 1:
-            raise LabError(
-                f"{self.name}/marking.py: {old!r} is in {task} {source.count(old)} times, not once"
-            )
+        count = source.count(old)
+        if count != 1:
+            raise LabError(f"{self.name}/marking.py: {old!r} is in {task} {count} times, not once")
         names = dict(self.solution)
         exec(source.replace(old, new), names)
         return names[task]
 
     @cached_property
     def public_tests(self) -> dict[str, dict[str, Any]]:
-        return {task: self._test(task, spec["cases"], spec["mistakes"]) for task, spec in self.tasks.items()}
+        tests = {}
+        for task, marking in self.tasks.items():
+            tests[task] = self._test(task, marking["cases"], marking["mistakes"])
+        return tests
 
     @cached_property
     def hidden_tests(self) -> dict[str, dict[str, Any]]:
         rng = kit.stream(self.name, "")
-        return {
-            task: self._test(task, [spec["draw"](rng) for _ in range(HIDDEN_CASES)], [])
-            for task, spec in self.tasks.items()
-        }
+        tests = {}
+        for task, marking in self.tasks.items():
+            arguments = [marking["draw"](rng) for _ in range(HIDDEN_CASES)]
+            tests[task] = self._test(task, arguments, [])
+        return tests
 
     def _test(self, task: str, arguments: list[Any], changes: list[tuple[str, str, str]]) -> dict[str, Any]:
         """Tabulate what the solution and each mistake return, so that a test needs the code of neither."""
-        names = inspect.signature(self.solution[task]).parameters
-        cases = [dict(zip(names, _literal(values), strict=True)) for values in arguments]
+        solution = self.solution[task]
+        names = inspect.signature(solution).parameters
+        cases = []
+        for values in arguments:
+            case = dict(zip(names, _literal(values), strict=True))
+            cases.append(case)
+        expected = _results(solution, cases)
 
-        def results(function: Any) -> list[Any]:
-            return [_literal(kit.call(function, case), rounded=True) for case in cases]
-
-        expected = results(self.solution[task])
-        mistakes: dict[str, list[Any]] = {}
+        mistakes: dict[str, list[Any]] = {}  # what each returns, by its hint
         for old, new, hint in changes:
-            wrong = results(self.mistaken(task, old, new))
-            if any(all(map(kit.agrees, wrong, other)) for other in [expected, *mistakes.values()]):
-                raise LabError(f"{self.name}/marking.py: no case of {task} sets the mistake {new!r} apart")
+            wrong = _results(self.mistaken(task, old, new), cases)
+            for other in [expected, *mistakes.values()]:
+                if _all_agree(wrong, other):
+                    raise LabError(
+                        f"{self.name}/marking.py: no case of {task} sets the mistake {new!r} apart"
+                    )
             mistakes[hint] = wrong
         return {"cases": cases, "expected": expected, "mistakes": list(mistakes.items())}
 
 
+def _results(function: Any, cases: list[dict[str, Any]]) -> list[Any]:
+    return [_literal(kit.call(function, case), rounded=True) for case in cases]
+
+
+def _all_agree(results: list[Any], others: list[Any]) -> bool:
+    return all(kit.agrees(result, other) for result, other in zip(results, others, strict=True))
+
+
 def _literal(value: Any, rounded: bool = False) -> Any:
-    """Turn arrays into lists, which can be written as code."""
+    """Turn arrays into lists, which can be written as code. `rounded` keeps seven significant digits."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, tuple | list):
-        return type(value)(_literal(item, rounded) for item in value)
+        items = [_literal(item, rounded) for item in value]
+        return type(value)(items)
     if not np.isfinite(value):
         raise LabError(f"a case or a result in a lab's marking.py is {value}")
-    return float(f"{value:.7g}") if rounded else value
+    if rounded:
+        return float(f"{value:.7g}")
+    return value
 
 
 def labs() -> list[Lab]:

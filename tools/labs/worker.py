@@ -22,20 +22,32 @@ def mark() -> dict[str, Any]:
         return {
             "reason": "The notebook kept the tests from running, perhaps by exit() or a change of folder."
         }
-    faults = {
-        name: case.message.partition("\nAssertionError: ")[2] or case.message
-        for name, test in results.results.items()
-        for case in test.test_case_results
-        if not case.passed
-    }
-    outputs = [output for cell in results.notebook.cells for output in cell.get("outputs", [])]
-    return {
-        "scores": {name: test.score for name, test in results.results.items()},
-        "faults": faults,
-        "errors": [f"{out.ename}: {out.evalue}" for out in outputs if out.output_type == "error"],
-    }
+    scores = {name: test.score for name, test in results.results.items()}
+    return {"scores": scores, "faults": _faults(results), "errors": _errors(results.notebook)}
+
+
+def _faults(results: Any) -> dict[str, str]:
+    """Give the message of each test that failed, without its traceback."""
+    faults = {}
+    for name, test in results.results.items():
+        for case in test.test_case_results:
+            if not case.passed:
+                our_message = case.message.partition("\nAssertionError: ")[2]
+                faults[name] = our_message or case.message
+    return faults
+
+
+def _errors(notebook: Any) -> list[str]:
+    """List the exceptions that the notebook's cells raised."""
+    errors = []
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            if output.output_type == "error":
+                errors.append(f"{output.ename}: {output.evalue}")
+    return errors
 
 
 if __name__ == "__main__":
     exec(SHORTCUT)
-    Path(sys.argv[1]).write_text(json.dumps(mark()), encoding="utf-8")
+    report = Path(sys.argv[1])
+    report.write_text(json.dumps(mark()), encoding="utf-8")

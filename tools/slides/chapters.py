@@ -1,20 +1,17 @@
 """Look up what a deck may draw: the chapters' statements, equations, figures, cells and quoted numbers."""
 
 import difflib
-import re
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache
 
 from nbformat import NotebookNode
 
 from tools import myst, plain
+from tools.cells import code_cells, figure_options
 from tools.contents import BuildError, Page
 
-__all__ = ["EQUATION", "Chapters"]
-
-EQUATION = re.compile(r"\$\$((?:(?!\$\$).)+)\$\$(?:[ \t]*\(([\w:.-]+)\))?", re.DOTALL)
-_LABEL = re.compile(r"^\((\S+)\)=$|\$\$[ \t]*\((\S+)\)$|^\s*(?::label|name): *(\S+)$", re.MULTILINE)
+__all__ = ["Chapters"]
 
 
 class Chapters:
@@ -22,66 +19,82 @@ class Chapters:
 
     def __init__(self, pages: list[Page], executed: Callable[[Page], NotebookNode]) -> None:
         self.texts = {page: page.text for page in pages}
-        self.homes = {"".join(ids): page for page, text in self.texts.items() for ids in _LABEL.findall(text)}
+        self.homes: dict[str, Page] = {}
+        for page, text in self.texts.items():
+            for label in myst.defined_labels(text):
+                self.homes[label] = page
+
+        # Each of these takes a page, and works on it only once.
         self._executed = cache(executed)
+        self._blocks = cache(_blocks_of)
         self._names = cache(lambda page: plain.names([page]))
         self._quotes = cache(lambda page: plain.quotes(self._executed(page)))
-        self._blocks = cache(lambda page: list(_prose(page)))
 
     def home(self, label: str) -> Page:
-        if label not in self.homes:
-            near = difflib.get_close_matches(label, self.homes, n=1)
-            hint = f" Did you mean {near[0]}?" if near else ""
-            raise BuildError(f"no chapter has the label {label!r}.{hint}")
-        return self.homes[label]
+        """Find the page that defines a label."""
+        if label in self.homes:
+            return self.homes[label]
+        message = f"no chapter has the label {label!r}."
+        near = difflib.get_close_matches(label, self.homes, n=1)
+        if near:
+            message += f" Did you mean {near[0]}?"
+        raise BuildError(message)
 
     def name(self, label: str) -> str:
         """Say what the book calls a label: "(4.2)", "Fig. 4.1", or a statement's name."""
-        return self._names(self.home(label))[label]
+        names = self._names(self.home(label))
+        return names[label]
 
     def statement(self, label: str) -> myst.Directive | None:
-        blocks = self._blocks(self.home(label))
-        found = (b for b in blocks if not isinstance(b, str) and b.options.get("label") == label)
-        return next((block for block in found if block.name.startswith("prf:")), None)
+        for block in self._blocks(self.home(label)):
+            if isinstance(block, str):
+                continue
+            if block.is_statement and block.options.get("label") == label:
+                return block
+        return None
 
     def equation(self, label: str) -> str | None:
-        texts = (block for block in self._blocks(self.home(label)) if isinstance(block, str))
-        found = (tex for text in texts for tex, name in EQUATION.findall(text) if name == label)
-        return next((textwrap.dedent(tex).strip() for tex in found), None)
+        for block in self._blocks(self.home(label)):
+            if isinstance(block, str):
+                for tex, its_label in myst.EQUATION.findall(block):
+                    if its_label == label:
+                        return textwrap.dedent(tex).strip()
+        return None
 
     def figure(self, label: str) -> NotebookNode | None:
-        cells = self._executed(self.home(label)).cells
-        named = (c for c in cells if c.metadata.get("mystnb", {}).get("figure", {}).get("name") == label)
-        return next(named, None)
+        notebook = self._executed(self.home(label))
+        for cell in notebook.cells:
+            if figure_options(cell).get("name") == label:
+                return cell
+        return None
 
     def cell(self, label: str, containing: str) -> NotebookNode:
         """Find the one code cell that holds some text, in the chapter that has a label."""
         page = self.home(label)
-        cells = [c for c in self._executed(page).cells if c.cell_type == "code" and containing in c.source]
+        notebook = self._executed(page)
+        cells = [cell for cell in code_cells(notebook) if containing in cell.source]
         if len(cells) != 1:
             raise BuildError(f"{len(cells)} cells of {page.name} hold {containing!r}. :with: must pick one.")
         return cells[0]
 
     def quote(self, name: str) -> str:
-        marks = f'quote("{name}"', f"{{glue:text}}`{name}`"
-        pages = [p for p, text in self.texts.items() if p.is_notebook and any(mark in text for mark in marks)]
-        homes = [page for page in pages if name in self._quotes(page)]
-        if len(homes) > 1:
-            raise BuildError(f"{homes[0].name} and {homes[1].name} both quote {name!r}. Rename one.")
+        """Give a quoted number. Only a page whose source mentions its name is run to look for it."""
+        homes = []
+        for page, text in self.texts.items():
+            is_mentioned = f'quote("{name}"' in text or f"{{glue:text}}`{name}`" in text
+            if is_mentioned and page.is_notebook and name in self._quotes(page):
+                homes.append(page)
         if not homes:
             raise BuildError(f"no chapter quotes a number called {name!r}.")
+        if len(homes) > 1:
+            raise BuildError(f"{homes[0].name} and {homes[1].name} both quote {name!r}. Rename one.")
         return self._quotes(homes[0])[name]
 
 
-def _prose(page: Page) -> Iterator[str | myst.Directive]:
-    """Yield the prose and the directives of a page, at every depth."""
-
-    def walk(text: str) -> Iterator[str | myst.Directive]:
-        for block in myst.blocks(text):
-            yield block
-            if not isinstance(block, str) and block.name:
-                yield from walk(block.body)
-
+def _blocks_of(page: Page) -> list[str | myst.Directive]:
+    """List the prose and the directives of a page, at every depth."""
+    blocks: list[str | myst.Directive] = []
     for cell in page.notebook().cells:
         if cell.cell_type == "markdown":
-            yield from walk(cell.source)
+            blocks += myst.nested_blocks(cell.source)
+    return blocks

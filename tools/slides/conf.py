@@ -2,6 +2,7 @@
 
 import json
 
+from docutils import nodes
 from sphinx.application import Sphinx
 
 extensions = ["myst_parser", "sphinx_revealjs"]
@@ -39,8 +40,13 @@ revealjs_script_conf = json.dumps(
 
 
 def setup(app: Sphinx) -> None:
-    app.connect("doctree-read", lambda app, tree: app.env.metadata[app.env.docname].update(orphan=True))
+    app.connect("doctree-read", _stand_alone)
     app.connect("builder-inited", _drop_static_files)
+
+
+def _stand_alone(app: Sphinx, doctree: nodes.document) -> None:
+    """Tell Sphinx not to warn that a deck is in no table of contents."""
+    app.env.metadata[app.env.docname]["orphan"] = True
 
 
 def _drop_static_files(app: Sphinx) -> None:

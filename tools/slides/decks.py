@@ -9,11 +9,14 @@ from typing import Any
 import yaml
 
 from tools import myst
-from tools.contents import ROOT, BuildError, Page
+from tools.contents import ROOT, BuildError, Page, leading_number
 
 __all__ = ["Deck", "Slide", "decks", "find", "lecture_of", "table"]
 
-_FRONT = re.compile(r"---\n(.*?)\n---\n", re.DOTALL)
+_FRONT = re.compile(r"\A---\n(.*?)\n---\n", re.DOTALL)
+
+# The groups are the targets that stand above a slide's heading, and its title.
+_HEADING = re.compile(rf"^((?:\({myst.LABEL}\)=\n)*)##? (.+)\n", re.MULTILINE)
 
 
 @dataclass
@@ -45,8 +48,7 @@ class Deck:
 
     @property
     def number(self) -> int | None:
-        digits = re.match(r"\d+", self.name)
-        return int(digits[0]) if digits else None
+        return leading_number(self.name)
 
     @cached_property
     def text(self) -> str:
@@ -62,7 +64,8 @@ class Deck:
             raise BuildError(f"{self.source}: the front matter is not YAML: {error}") from None
         if not isinstance(found, dict) or not isinstance(found.get("chapters"), list):
             raise BuildError(f"{self.source} needs front matter that lists its chapters: `chapters: [2, 3]`")
-        if unknown := sorted(set(found) - {"chapters", "words"}):
+        unknown = sorted(set(found) - {"chapters", "words"})
+        if unknown:
             raise BuildError(f"{self.source}: the front matter takes chapters and words, not {unknown[0]}")
         return found
 
@@ -73,17 +76,25 @@ class Deck:
     @cached_property
     def slides(self) -> list[Slide]:
         """Split the text at its headings. The first slide is the title."""
-        slides: list[Slide] = []
-        heading = re.compile(r"^((?:\([\w:.-]+\)=\n)*)##? (.+)\n", re.MULTILINE)
-        for block in myst.blocks(_FRONT.sub("", self.text, count=1) if self.settings else ""):
-            before, *rest = heading.split(block) if isinstance(block, str) else [block]
-            if slides:
-                slides[-1].blocks.append(before)
-            elif not isinstance(before, str) or before.strip() or not rest:
-                raise BuildError(f"{self.source} must begin with its title: `# Best for whom?`")
-            for targets, title, text in zip(rest[::3], rest[1::3], rest[2::3], strict=True):
-                slides.append(Slide(str(title), re.findall(r"\((.+)\)=", str(targets)), [text]))
-        return slides
+        text = _FRONT.sub("", self.text, count=1)
+        untitled = Slide("", [], [])  # it gathers whatever precedes the first heading
+        slides = [untitled]
+        for block in myst.blocks(text):
+            if isinstance(block, myst.Directive):
+                slides[-1].blocks.append(block)
+                continue
+            before, *rest = _HEADING.split(block)
+            slides[-1].blocks.append(before)
+            while rest:
+                targets, title, prose, *rest = rest
+                slides.append(Slide(title, myst.defined_labels(targets), [prose]))
+
+        is_blank = all(isinstance(block, str) and not block.strip() for block in untitled.blocks)
+        if not is_blank or len(slides) == 1:
+            raise BuildError(
+                f"{self.source} must begin with its front matter, and then its title: `# Best for whom?`"
+            )
+        return slides[1:]
 
     @property
     def title(self) -> str:
@@ -92,21 +103,27 @@ class Deck:
 
 def decks() -> list[Deck]:
     """List the lectures in order, and then any deck that has no number."""
-    return [Deck(path) for path in sorted((ROOT / "lectures").glob("*.md"))]
+    paths = (ROOT / "lectures").glob("*.md")
+    return [Deck(path) for path in sorted(paths)]
 
 
 def find(name: str) -> Deck:
     """Find a deck from its number, its name or its path."""
-    wanted, known = Path(name).stem, decks()
+    wanted = Path(name).stem
+    known = decks()
     for deck in known:
         if wanted == deck.name or wanted.lstrip("0") == str(deck.number):
             return deck
-    raise BuildError(f"There is no deck {name!r}. The decks are: {', '.join(deck.name for deck in known)}.")
+    names = ", ".join(deck.name for deck in known)
+    raise BuildError(f"There is no deck {name!r}. The decks are: {names}.")
 
 
 def lecture_of(chapter: int) -> Deck | None:
     """Give the lecture of the course that teaches a chapter."""
-    return next((deck for deck in decks() if deck.number and chapter in deck.chapters), None)
+    for deck in decks():
+        if deck.number and chapter in deck.chapters:
+            return deck
+    return None
 
 
 def table(pages: list[Page]) -> str:
@@ -114,7 +131,13 @@ def table(pages: list[Page]) -> str:
     docnames = {page.number: page.docname for page in pages}
     text = "| Lecture | Deck | Chapters | Slides |\n|---|---|---|---|\n"
     for deck in decks():
-        chapters = ", ".join(f"[{n}](/{docnames[n]}.md)" if n in docnames else str(n) for n in deck.chapters)
+        chapters = []
+        for number in deck.chapters:
+            if number in docnames:
+                chapters.append(f"[{number}](/{docnames[number]}.md)")
+            else:
+                chapters.append(str(number))
+        lecture = deck.number or "Single"
         link = f"{{site}}`{deck.title} <{deck.address}>`"
-        text += f"| {deck.number or 'Single'} | {link} | {chapters} | {len(deck.slides)} |\n"
+        text += f"| {lecture} | {link} | {', '.join(chapters)} | {len(deck.slides)} |\n"
     return text

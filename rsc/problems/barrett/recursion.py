@@ -110,6 +110,7 @@ def _recurse(starting_age: Floats, chances: _Transitions) -> Floats:
 
     youngest = int(starting_age.min())
     for age in range(model.OLDEST, youngest - 1, -1):
+        operable = model.operable(age)
         for month in range(12, 0, -1):
             alive = 1.0
             if month == model.MORTALITY_MONTH:
@@ -125,20 +126,18 @@ def _recurse(starting_age: Floats, chances: _Transitions) -> Floats:
             if alive < 1:
                 well *= alive
             well += 1
-            ill = _a_month_earlier(ill, age, alive)
+            ill = _a_month_earlier(ill, operable, alive)
         starts_now = starting_age == age
         months[starts_now] = well[:, starts_now].T
     return months / 12
 
 
-def _a_month_earlier(later: _CancerValues, age: int, alive: float) -> _CancerValues:
+def _a_month_earlier(later: _CancerValues, operable: float, alive: float) -> _CancerValues:
     """Step the cancer states back over a month in which other causes spare the share `alive`."""
-    operable = model.operable(age)
     after_diagnosis = operable * later.surgery + (1 - operable) * later.resected
     after_surgery = model.SURGERY_CURES * later.resected + model.SURGERY_FAILS * later.unresectable
-    return _CancerValues(
-        cancer=model.CANCER_QUALITY + alive * after_diagnosis,
-        surgery=model.CANCER_QUALITY + alive * after_surgery,
-        resected=model.RESECTED_QUALITY + alive * later.resected,
-        unresectable=model.CANCER_QUALITY + alive * _UNRESECTABLE_SURVIVAL * later.unresectable,
-    )
+    cancer = model.CANCER_QUALITY + alive * after_diagnosis
+    surgery = model.CANCER_QUALITY + alive * after_surgery
+    resected = model.RESECTED_QUALITY + alive * later.resected
+    unresectable = model.CANCER_QUALITY + alive * _UNRESECTABLE_SURVIVAL * later.unresectable
+    return _CancerValues(cancer, surgery, resected, unresectable)

@@ -1,4 +1,4 @@
-"""From a covariate's normal scores to its values, with full precision in both tails (chapter 6).
+"""From a covariate's normal scores to its values, with full precision in both tails.
 
 The value at the score z is the covariate's quantile at Phi(z). Importance sampling works on scores, because
 they are standard normal whatever the covariate's distribution is.

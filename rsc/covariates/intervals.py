@@ -1,4 +1,4 @@
-"""Interval arithmetic: a range that holds a function's values over ranges of its arguments (chapter 6).
+"""Interval arithmetic: a range that holds a function's values over ranges of its arguments.
 
 Each end of an interval is a number, or an array that stands for many intervals at once. Where a function is
 undefined, the result holds NaN or infinity. The ends are rounded like any other float, and not outward.

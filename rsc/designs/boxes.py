@@ -1,4 +1,4 @@
-"""Boxes of individuals, for the searches that bound the worst case by halving them (chapters 6 and 18).
+"""Boxes of individuals, for the searches that bound the worst case by halving them (chapter 18).
 
 Notation
 --------

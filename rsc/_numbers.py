@@ -4,6 +4,7 @@ from math import floor, isfinite, log10
 
 _SMALLEST_IN_FULL = 1e-6  # a number outside these two has too many zeros to count, so it takes an exponent
 _LARGEST_IN_FULL = 1e15
+_MOST_ALIGNED_DECIMALS = 8  # a longer row of zeros would not help a column to line up
 _FLOAT_DIGITS = 15  # any more would show the rounding error of a float
 
 
@@ -48,7 +49,8 @@ def format_number(
     decimals = _clip(last_decimal, 0, _FLOAT_DIGITS - 1 - leading)
     separator = "," if commas else ""
     text = f"{value:z{separator}.{decimals}f}"
-    if decimals and not aligned:
+    keeps_zeros = aligned and decimals <= _MOST_ALIGNED_DECIMALS
+    if decimals and not keeps_zeros:
         text = text.rstrip("0").removesuffix(".")
     return text
 

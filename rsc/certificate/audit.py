@@ -99,16 +99,16 @@ class Audit(Certificate):
         return parts
 
     def _rounded(self, rows: pd.DataFrame) -> _display.Table:
-        """Show some rows of the table, each covariate with the digits that tell individuals apart."""
-        formatters = {}
+        """Show some rows of the table. Amounts are rounded, but a label that is a number stays whole."""
+        shown = rows.map(str)
+        for name in ("loss", "se"):
+            shown[name] = rows[name].map(format_number)
         for name in self._covariates():
             column = self.table[name]
             if column.dtype.kind == "f":
                 spread = column.max() - column.min()
-                formatters[name] = partial(format_number, spread=spread, commas=False)
-        return _display.Table(
-            rows, index=False, max_cols=14, formatters=formatters, float_format=format_number
-        )
+                shown[name] = rows[name].map(partial(format_number, digits=4, spread=spread, commas=False))
+        return _display.Table(shown, index=False, max_cols=14)
 
 
 def _describe_gain(gain: Gain) -> str:

@@ -97,6 +97,8 @@ class Policy:
         self.alternatives = _validation.alternatives(alternatives)
         self.minimize = _validation.flag("minimize", minimize)
         self.total_samples = _validation.whole_number("total_samples", total_samples, 0)
+        if guarantee and findings:
+            raise ValueError("the findings of a policy with a guarantee belong in that guarantee")
         self.guarantee = guarantee
         self.certificate = certificate
         self._findings = tuple(findings)  # of a policy that has no guarantee to hold them
@@ -190,7 +192,8 @@ class Policy:
 
         `population` is a `Covariates`, or a table of individuals. A table, observed data and finite
         distributions are summed exactly. Other distributions are averaged over 16,384 fixed Sobol' points,
-        and a sampler over 65,536 seeded draws, so a share is good to a few tenths of a percent.
+        and a sampler over 65,536 seeded draws, so a share is good to a few tenths of a percent. A mean
+        misses whatever lies beyond those points, which matters only if a covariate has a very heavy tail.
         """
         features = self.model.features
         sample = sample_population(population, features)

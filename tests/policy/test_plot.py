@@ -167,3 +167,41 @@ def test_bad_arguments_leave_no_figure(names, options, words):
     with pytest.raises(ValueError, match=words):
         policy(THREE).plot(*names, **options)
     assert plt.get_fignums() == []
+
+
+def plot_on_log_axes(drawn, population, when, *names, **scales):
+    _, ax = plt.subplots(layout="constrained")
+    if when == "before":
+        ax.set(**scales)
+    drawn.plot(*names, population=population, ax=ax)
+    if when == "after":
+        ax.set(**scales)
+    ax.figure.canvas.draw()
+    return ax
+
+
+@pytest.mark.parametrize("when", ["before", "after"])
+@pytest.mark.parametrize("law", [stats.loguniform(1, 1e5), stats.lognorm(2, scale=100)])
+def test_a_map_follows_logarithmic_axes(law, when):
+    laws = {"orders": law, "returns": stats.loguniform(1e-3, 1)}
+    shops = Covariates(laws, basis=["log(orders)", "log(returns)"])
+    offers = policy(shops, np.array([[0, 0, 0], [-2, 1, 0.3], [-9, 2, 0]]))
+    ax = plot_on_log_axes(offers, shops, when, xscale="log", yscale="log")
+    people = shops.sample(500, rng=1)
+    people = people[people["orders"].between(1.5, 1e4) & people["returns"].between(0.0012, 0.9)]
+    people = people[offers.margins(people)["margin"] > 0.15]
+    x, y = ax.transData.transform(people.to_numpy()).astype(int).T
+    pixels = np.asarray(ax.figure.canvas.buffer_rgba())[::-1][y, x, :3] / 255
+    patches = dict(zip(legend(ax), ax.get_legend().get_patches(), strict=True))
+    expected = [patches[label].get_facecolor()[:3] for label in offers.choose(people)]
+    np.testing.assert_allclose(pixels, expected, atol=0.01)
+    assert len(set(expected)) == 3
+
+
+@pytest.mark.parametrize("when", ["before", "after"])
+def test_curves_follow_a_logarithmic_axis_whose_range_starts_at_zero(when):
+    incomes = Covariates({"income": stats.lognorm(2, scale=100)})
+    ax = plot_on_log_axes(policy(incomes), incomes, when, xscale="log")
+    assert 0.1 < ax.get_xlim()[0] < 1
+    x, _ = curves(ax)["email"]
+    assert np.diff(np.log(x[x > 0])).max() < 0.15

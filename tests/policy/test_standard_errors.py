@@ -187,3 +187,16 @@ def test_a_procedure_that_gives_none_needs_no_code(monkeypatch):
     assert found["se"].isna().all() and (found["margin"] > 0).all() and policy.summary(PEOPLE).rule
     with pytest.raises(ValueError, match=r"the TS\+ procedure gives none"):
         policy.standard_errors(SOME)
+
+
+def test_a_category_with_many_levels_gives_the_errors_of_least_squares():
+    shops = rsc.Covariates({"x": stats.uniform(1e6, 1), "shop": dict.fromkeys(range(120), 1 / 120)})
+    design = rsc.designs.factorial({"x": [1e6, 1e6 + 1], "shop": list(range(120))})
+    options = {"delta": 1, "n0": 5, "h": 2, "rng": 1}
+    policy = rsc.select(lambda a, x, n, rng: rng.normal(a, 1 + a, n), [0, 1], design, shops, **options)
+    people = shops.sample(2000, rng=1)
+    shift = np.eye(121)[1] * 1e6
+    weights = (shops.matrix(people) - shift) @ np.linalg.pinv(shops.matrix(design) - shift)
+    variances = weights**2 @ policy.model.errors.variances.T
+    np.testing.assert_allclose(policy.standard_errors(people) ** 2, variances, rtol=1e-8)
+    np.testing.assert_allclose(policy.margins(people)["se"] ** 2, variances.sum(axis=1), rtol=1e-8)

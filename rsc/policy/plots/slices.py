@@ -118,11 +118,12 @@ def _draw_curves(one: Slice, style: Style, ax: Axes) -> None:
     for i in style.order:
         color = style.colors.get(i, _GRAY)
         means = one.means[i]
-        ax.plot(one.x, means, color=color, linewidth=1.2, label=style.names.get(i))
+        [curve] = ax.plot(one.x, means, color=color, linewidth=1.2, label=style.names.get(i))
+        # The axis ends where the curves do. A fixed limit of 0 would spoil an axis that is made logarithmic.
+        curve.sticky_edges.x[:] = [one.x[0], one.x[-1]]
         if one.half_widths is not None and i in style.colors:
             half_width = one.half_widths[i]
             ax.fill_between(one.x, means - half_width, means + half_width, color=color, alpha=0.2, lw=0)
-    ax.set_xlim(one.x[0], one.x[-1])
 
 
 def _mark_choices(region: PlotRegion, one: Slice, style: Style, ax: Axes) -> None:

@@ -52,11 +52,12 @@ class FEVIMC:
     """Allocate by a Monte Carlo estimate of the fEVI index: Algorithm 1 of Alban et al. (Chapter 16).
 
     The index looks one outcome ahead. Where every alternative is best for someone and none leads by much, it
-    can do worse than `Random`. Set `epsilon` against that, and compare with `replicate` before a real trial.
+    can do worse than `Random`. Set `epsilon` against that, as the default rule of a `Trial` does, and compare
+    with `replicate` before a real trial.
 
     With outcomes pending, a small index comes from rare results of the pipeline, which a few draws miss. The
     estimate has no bias, but is then nearly always too low, even by a hundred orders of magnitude. That did
-    not harm the allocation in our trials (Chapter 17). To read the indices themselves, set `importance`.
+    not harm the allocation in our trials (Chapter 17). To read the indices, use `Trial.indices`.
 
     Parameters
     ----------

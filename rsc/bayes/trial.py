@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rsc._validation import Label, Seed, finite, generator, label
+from rsc.bayes import pending_index
 from rsc.bayes.belief import belief_from_dict, belief_to_dict, check_outcome, shrink
 from rsc.bayes.kernels import trials
 from rsc.bayes.kernels.arrays import Floats, workspace
@@ -47,7 +48,8 @@ class Trial:
     ----------
     model : Model
     rule : FEVIMC, FEVI, Thompson, TopTwoThompson or Random, optional
-        How to allocate. The default, ``FEVIMC()``, takes account of the outcomes that are still pending.
+        How to allocate. The default, ``FEVIMC(epsilon=0.25)``, takes account of the outcomes that are still
+        pending, and allocates a quarter of the subjects at random so that it neglects no alternative.
     rng : int or Generator, optional
 
     Attributes
@@ -84,7 +86,7 @@ class Trial:
 
     def __init__(self, model: Model, rule: Rule | None = None, *, rng: Seed = None) -> None:
         self.model = require_model(model)
-        self.rule = FEVIMC() if rule is None else rule
+        self.rule = FEVIMC(epsilon=0.25) if rule is None else rule
         self.belief = model.prior
 
         # Report a bad rule or bad bins now, and not when the first subject arrives.
@@ -136,19 +138,26 @@ class Trial:
     ) -> pd.Series:
         """Each alternative's fEVI index for a subject with covariates x. The trial does not change.
 
-        `rule` is the FEVI or FEVIMC that computes or estimates it, by default the trial's own. Indices soon
-        underflow; `log` returns their logarithms, which need FEVI or conditioning. `epsilon` plays no part.
+        By default the index is computed accurately, whichever rule allocates. With nothing pending it is
+        exact. Otherwise it allows for the pending outcomes by importance sampling, and each index has a
+        standard error of a few percent, however small it is. That takes about 0.1 seconds for 5 alternatives,
+        and 20 for 50.
 
-        With outcomes pending, ``FEVIMC()`` can understate a small index by a hundred orders of magnitude,
-        and more draws hardly help. Pass ``rule=FEVIMC(importance=True)`` for values that you mean to read.
+        Pass a FEVI or FEVIMC as `rule`, such as ``trial.rule``, to see that rule's own quick estimate, which
+        can be too low by a hundred orders of magnitude. Its `epsilon` plays no part.
+
+        Indices soon underflow; `log` returns their logarithms, which a rule without conditioning lacks.
         """
-        rule = self.rule if rule is None else rule
-        if not isinstance(rule, FEVI | FEVIMC):
+        if not isinstance(rule, FEVI | FEVIMC | None):
             raise ValueError(f"only FEVI and FEVIMC have indices, not {rule!r}")
         if log and isinstance(rule, FEVIMC) and not rule.conditioning:
             raise ValueError("without conditioning an estimate may be negative, so it has no logarithm")
         encoded = encode_subject(self.model, x)
-        scores, logarithms = self._score(encoded, replace(rule, epsilon=0), generator(rng))
+        if rule is None:
+            scores = self._accurate_log_indices(encoded, generator(rng))
+            logarithms = True
+        else:
+            scores, logarithms = self._score(encoded, replace(rule, epsilon=0), generator(rng))
         if logarithms and not log:
             scores = np.exp(scores)
         index = pd.Index(self.model.alternatives, name="alternative", tupleize_cols=False)
@@ -248,6 +257,16 @@ class Trial:
         work = workspace(layout, contexts)
         logarithms = trials.score(layout, contexts, options, self.belief.mean, root, sigmas, x, rng, work)
         return work.scores, logarithms
+
+    def _accurate_log_indices(self, encoded: Floats, rng: np.random.Generator) -> Floats:
+        bins = bins_used(self.rule)  # in which the belief has learned
+        if not self._pending:
+            scores, _ = self._score(encoded, FEVI(bins=bins), rng)
+            return scores
+        root, sigmas = self._look_ahead(list(self._pending.values()))
+        contexts = self.model.contexts.table(bins)
+        x = self.model.contexts.expand(encoded, bins)[0]
+        return pending_index.log_indices(self.model.layout, contexts, self.belief.mean, root, sigmas, x, rng)
 
     def _look_ahead(self, pipeline: list[_Subject]) -> tuple[Floats, Floats]:
         """The covariance's root once these subjects report, and the preposterior standard deviation of each.

@@ -96,6 +96,10 @@ def test_every_estimator_is_unbiased(pending):
         assert (abs(estimates.mean() - target.mean(axis=0)) < 4 * se).all(), rule
         assert not conditioning or (se < 0.05 * target.mean(axis=0)).all()
 
+    by_default = pd.DataFrame([trial.indices(x, rng=seed) for seed in range(10)])
+    se = np.hypot(by_default.sem(), stats.sem(samples))
+    assert (abs(by_default.mean() - samples.mean(axis=0)) < 4 * se).all()
+
 
 def waiting(mean, covariance, pending):
     options = {"noise_variance": 1, "prior_mean": mean, "prior_covariance": covariance}

@@ -36,8 +36,21 @@ def test_epsilon_is_the_share_allocated_at_random(epsilon):
 
 @pytest.mark.parametrize("kind", [bayes.FEVI, bayes.FEVIMC])
 def test_epsilon_leaves_the_indices_alone(kind):
-    first, second = (bayes.Trial(mars.model(), kind(epsilon=epsilon)) for epsilon in (0, 1))
-    assert first.indices({"group": 2, "z": 1}, rng=1).equals(second.indices({"group": 2, "z": 1}, rng=1))
+    trial, x = bayes.Trial(mars.model()), {"group": 2, "z": 1}
+    first, second = (trial.indices(x, rule=kind(epsilon=epsilon), rng=1) for epsilon in (0, 1))
+    assert first.equals(second)
+
+
+def test_the_default_rule_does_not_neglect_an_alternative_that_looks_bad():
+    model = arms([0, 0, -5], 0.1)
+    trial = bayes.Trial(model, rng=1)
+    assert trial.rule == bayes.FEVIMC(epsilon=0.25)
+    given = 0
+    for subject in range(600):
+        arm = trial.allocate(subject, {})
+        trial.record(subject, model.prior.mean[arm])
+        given += arm == 2
+    assert stats.binomtest(given, 600, 0.25 / 3).pvalue > 1e-3
 
 
 @pytest.mark.parametrize("beta", [0, 0.5, 1])

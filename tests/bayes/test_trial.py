@@ -45,7 +45,8 @@ def test_outcomes_in_any_order_give_the_batch_posterior():
 
 def test_pending_subjects_steer_the_next_ones_elsewhere():
     model = bayes.Model(["a", "b"], rsc.Covariates(), noise_variance=1, prior_covariance=[1, 1.1])
-    aware, ignoring = bayes.Trial(model, rng=1), bayes.Trial(model, bayes.FEVI(ignore_pending=True))
+    aware = bayes.Trial(model, bayes.FEVIMC(), rng=1)
+    ignoring = bayes.Trial(model, bayes.FEVI(ignore_pending=True))
     assert aware.subjects.empty
     assert [aware.allocate(n, {}) for n in range(4)] == ["b", "a", "b", "a"]
     assert [ignoring.allocate(n, {}) for n in range(4)] == ["b"] * 4
@@ -84,6 +85,7 @@ def test_a_saved_trial_goes_on_exactly_as_it_would_have(rule, tmp_path):
 
 def test_the_first_file_format_still_opens():
     trial = bayes.Trial.load(SAMPLE)
+    assert trial.rule == bayes.FEVIMC()  # which is not a new trial's default
     assert trial.pending == ["P8", "P9"]
     assert trial.subjects["y"].iloc[:8].tolist() == pytest.approx(np.cos(np.arange(2, 10)))
     assert trial.allocate("new", ARRIVALS[0]) in ("<a>", 2, ("c", 1))

@@ -35,7 +35,7 @@ def select(procedure="ts+", **options):
 
 def trial():
     model = bayes.Model([0, 1, 2], PEOPLE, noise_variance=2, prior_covariance=9, shared=["x"], contexts=8)
-    running = bayes.Trial(model, rng=1)
+    running = bayes.Trial(model, bayes.FEVIMC(), rng=1)
     for number, x in enumerate(SOME.to_dict("records")):
         running.allocate(number, x)
         running.record(number, np.cos(number))

@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import product
 
 import joblib
 import numpy as np
@@ -61,11 +62,26 @@ def _check_sizes(sizes: ArrayLike | None, horizon: int) -> Ints:
 def _check_truth(truth: Belief | ArrayLike | None, model: Model) -> Belief:
     if truth is None:
         return model.prior
-    if not isinstance(truth, Belief):
-        truth = Belief(finite("truth", truth).ravel(), 0)
-    if len(truth.mean) != len(model.terms):
-        raise ValueError(f"truth has {len(truth.mean)} coefficients, but the model has {len(model.terms)}")
-    return truth
+    mean = truth.mean if isinstance(truth, Belief) else finite("truth", truth)
+    if mean.size != len(model.terms):
+        raise ValueError(f"truth has {mean.size} coefficients, but the model has {len(model.terms)}")
+    if mean.squeeze().ndim > 1:
+        _check_table(mean, model)
+    return truth if isinstance(truth, Belief) else Belief(mean.ravel(), 0)
+
+
+def _check_table(truth: Floats, model: Model) -> None:
+    """Refuse a table of coefficients unless, read row by row, it is in the order of the model's terms."""
+    in_use = {name for _, name in model.terms}
+    columns = [name for name in model.features.columns if name in in_use]
+    if model.terms != tuple(product(model.alternatives, columns)):
+        raise ValueError(
+            "truth must be a vector in the order of model.terms. It can be a table only if no term is "
+            "shared, and all the alternatives have the same terms, in the order of the covariates' columns"
+        )
+    shape = (len(model.alternatives), len(columns))
+    if truth.shape != shape:
+        raise ValueError(f"truth must have a row for each alternative, shape {shape}, not {truth.shape}")
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,6 @@ class Model:
         The pair (alternative, column) of each of the p coefficients: first the shared ones, with None for
         the alternative, then each alternative's own, in the order given.
     prior : Belief
-    noise_variance : float
 
     Examples
     --------
@@ -102,7 +101,7 @@ class Model:
         """Put the coefficients in order: the shared ones, then each alternative's own."""
         self.alternatives = alternatives
         self.features = features
-        self.noise_variance = _validation.positive_number("noise_variance", noise_variance)
+        noise_variance = _validation.positive_number("noise_variance", noise_variance)
         if not isinstance(own, Mapping):
             raise ValueError(f"own must map alternatives to lists of terms, not {own!r}")
         for alternative in own:
@@ -124,7 +123,7 @@ class Model:
         self.layout = Layout(
             start=np.array(start, dtype=np.int64),
             column=np.array(column, dtype=np.int64),
-            noise_variance=self.noise_variance,
+            noise_variance=noise_variance,
         )
 
         # The paper's labeling: _active[arm, c] says whether coefficient c enters that arm's mean.
@@ -132,6 +131,11 @@ class Model:
         self._active[:, : len(shared)] = True
         for arm in range(len(alternatives)):
             self._active[arm, start[arm] : start[arm + 1]] = True
+
+    @property
+    def noise_variance(self) -> float:
+        """The variance of an outcome about its mean. For another value, make another model."""
+        return self.layout.noise_variance
 
     def rows(self, x: Points) -> Floats:
         """The regressors of every alternative for one subject, of shape (k, p): the means are rows @ beta.

@@ -101,7 +101,8 @@ def replicate(
         The number of trials.
     truth : Belief or array_like, optional
         The law from which each trial draws its true coefficients, by default the model's prior. Or fixed
-        coefficients in the order of `model.terms`: a (k, d) array if every alternative has all its own.
+        coefficients in the order of `model.terms`. If every alternative has all its own, they may be a
+        (k, d) array with a row for each.
     delay : int
         How many more subjects arrive before an outcome is seen.
     sizes : array_like, optional

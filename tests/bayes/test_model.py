@@ -75,3 +75,10 @@ def test_invalid_models(options, message):
 def test_invalid_rules(rule, options, message):
     with pytest.raises(ValueError, match=message):
         rule(**options)
+
+
+def test_the_noise_and_the_prior_cannot_be_changed_behind_the_kernels_back():
+    with pytest.raises(AttributeError):
+        model().noise_variance = 9
+    with pytest.raises(ValueError, match="read-only"):
+        model().prior.root[0, 0] = 9

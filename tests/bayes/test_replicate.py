@@ -158,3 +158,25 @@ def test_agreement_of_random_choices():
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         run(**options)
+
+
+@pytest.mark.parametrize(
+    ("terms", "shape", "message"),
+    [
+        ({}, (2, 3), r"a row for each alternative, shape \(3, 2\)"),
+        ({"own": dict.fromkeys(range(3), ["u", "intercept"])}, (3, 2), "must be a vector"),
+        (
+            {"shared": ["intercept", "u"], "own": dict.fromkeys([1, 2], ["intercept", "u"])},
+            (3, 2),
+            "a vector",
+        ),
+    ],
+)
+def test_a_table_of_true_coefficients_is_never_read_in_the_wrong_order(terms, shape, message):
+    people = rsc.Covariates({"u": stats.uniform()})
+    model = bayes.Model(range(3), people, noise_variance=1, prior_covariance=1, contexts=8, **terms)
+    options = {"rules": {"r": bayes.Random()}, "horizon": 1, "replications": 2}
+    with pytest.raises(ValueError, match=message):
+        bayes.replicate(model, truth=np.arange(6).reshape(shape), **options)
+    result = bayes.replicate(model, truth=np.arange(6), **options)
+    assert (result.truth == model.coefficients(np.arange(6))).all()

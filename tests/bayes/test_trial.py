@@ -83,6 +83,14 @@ def test_a_saved_trial_goes_on_exactly_as_it_would_have(rule, tmp_path):
     assert go_on(loaded) == go_on(trial)
 
 
+def test_a_rule_that_is_changed_midway_goes_on_as_its_saved_copy_does(tmp_path):
+    trial = bayes.Trial(started().model, rng=1)
+    trial.rule = bayes.FEVI(bins={"dose": [1]}, ignore_pending=True)
+    trial.allocate("P9", ARRIVALS[0])
+    trial.save(tmp_path / "trial.json")
+    assert go_on(bayes.Trial.load(tmp_path / "trial.json")) == go_on(trial)
+
+
 def test_the_first_file_format_still_opens():
     trial = bayes.Trial.load(SAMPLE)
     assert trial.rule == bayes.FEVIMC()  # which is not a new trial's default

@@ -15,20 +15,28 @@ import rsc
 from rsc import bayes
 from rsc.problems import linear, mars
 
-RULES = {f"epsilon {epsilon}": bayes.FEVIMC(epsilon=epsilon) for epsilon in (0, 0.25, 0.5, 0.75)} | {
+RULES = {
+    "epsilon 0": bayes.FEVIMC(),
+    "epsilon 0.25": bayes.FEVIMC(epsilon=0.25),
+    "epsilon 0.5": bayes.FEVIMC(epsilon=0.5),
+    "epsilon 0.75": bayes.FEVIMC(epsilon=0.75),
     "top-two": bayes.TopTwoThompson(),
     "Thompson": bayes.Thompson(),
     "random": bayes.Random(),
 }
 
 
-def report(title: str, model: bayes.Model, rules: dict[str, Any], horizon: int = 600, **plan: Any) -> None:
+def report(title: str, model: bayes.Model, rules: dict[str, Any], horizon: int = 600, **more: Any) -> None:
     """Print each rule's final EOC in thousandths, and its paired difference from the first rule's."""
-    result = bayes.replicate(model, rules, horizon=horizon, sizes=[horizon], rng=1, **plan)
-    table = pd.DataFrame({name: result.difference(name, next(iter(rules))).iloc[0] for name in rules}).T
+    result = bayes.replicate(model, rules, horizon=horizon, sizes=[horizon], rng=1, **more)
+    first = next(iter(rules))
+    differences = {name: result.difference(name, first).iloc[0] for name in rules}
+    table = pd.DataFrame(differences).T
     table.insert(0, "EOC", result.eoc.iloc[0])
     table.insert(1, "EOC se", result.eoc_se.iloc[0])
-    print(title, (1e3 * table).assign(seconds=result.seconds).round(2).to_string(), "", sep="\n", flush=True)
+    table *= 1e3
+    table["seconds"] = result.seconds
+    print(title, table.round(2).to_string(), "", sep="\n", flush=True)
 
 
 def guide() -> None:
@@ -51,7 +59,8 @@ def on_mars() -> None:
 def pipeline() -> None:
     def estimators(eta_off: int) -> dict[str, bayes.FEVIMC]:
         return {
-            f"importance={flag}": bayes.FEVIMC(eta_off=eta_off, importance=flag) for flag in (False, True)
+            "importance=False": bayes.FEVIMC(eta_off=eta_off),
+            "importance=True": bayes.FEVIMC(eta_off=eta_off, importance=True),
         }
 
     rules = estimators(10) | {"epsilon 0.25": bayes.FEVIMC(epsilon=0.25)}

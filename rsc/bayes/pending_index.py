@@ -10,7 +10,7 @@ from scipy import special
 from rsc.bayes.kernels import rare_ties
 from rsc.bayes.kernels.arrays import ContextTable, Floats, Ints, Layout, workspace
 
-_DRAWS = 5000  # for each arm, which leaves its index a standard error of 1 to 3%
+_DRAWS = 5000  # for each arm, which typically leaves its index a standard error of 1 or 2%
 _PILOT_DRAWS = 200
 
 

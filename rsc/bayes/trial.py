@@ -139,9 +139,9 @@ class Trial:
         """Each alternative's fEVI index for a subject with covariates x. The trial does not change.
 
         By default the index is computed accurately, whichever rule allocates. With nothing pending it is
-        exact. Otherwise it allows for the pending outcomes by importance sampling, and each index has a
-        standard error of a few percent, however small it is. That takes about 0.1 seconds for 5 alternatives,
-        and 20 for 50.
+        exact. Otherwise it allows for the pending outcomes by importance sampling, and an index typically has
+        a standard error of 1 or 2%, however small it is. That takes about 0.1 seconds for 5 alternatives, and
+        up to 5 for 20.
 
         Pass a FEVI or FEVIMC as `rule`, such as ``trial.rule``, to see that rule's own quick estimate, which
         can be too low by a hundred orders of magnitude. Its `epsilon` plays no part.

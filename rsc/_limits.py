@@ -23,7 +23,7 @@ LIMITS = {
     "bytes in a table": 2 * 10**9,
     "cells in a table": 5 * 10**8,
     "bytes in a saved file": 10**9,
-    "entries in a saved file": 6 * 10**7,
+    "entries in a saved file": 10**8,
     "points of a factorial design": 2**20,
     "alternatives of a Bayesian model": 2000,
     "coefficients of a Bayesian model": 2000,

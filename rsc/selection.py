@@ -6,7 +6,7 @@ from typing import Any
 from rsc._validation import Seed
 from rsc.covariates import Covariates
 from rsc.covariates.features import Points
-from rsc.engine.blocks import Simulator
+from rsc.engine.calls import Simulator
 from rsc.experiment import Experiment
 from rsc.files.storage import FilePath
 from rsc.policy import Policy

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rsc import _validation
-from rsc.engine.blocks import Simulator
+from rsc.engine.calls import Simulator
 from rsc.engine.streams import take_seeds
 
 __all__ = ["per_run"]

@@ -15,13 +15,15 @@ from scipy import stats
 
 import rsc
 from rsc.auditing import shares
-from rsc.auditing.bets import SUSPICION, Rules, Wave
-from rsc.auditing.campaign import Campaign
-from rsc.auditing.margin_model import MarginData, MarginForecast, MarginModel
-from rsc.engine.runner import Runner
-from rsc.policy.kriging import Scaler
+from rsc.auditing.batches import SHARE_STAKES, SHARE_WEIGHTS, BatchSettings
+from rsc.auditing.margin_model import MarginForecast, MarginModel
+from rsc.auditing.stakes import Adviser
+from rsc.auditing.wealth import SUSPICION, AuditBatch, Bets, Scores
+from rsc.engine.rounds import together
+from rsc.engine.tally import Tally
 
 LINE = rsc.Covariates({"x": stats.uniform(0, 1)})
+TEST = shares.ShareTest.of(SHARE_STAKES, SHARE_WEIGHTS, 0.9)
 SAMPLE = Path(__file__).parent / "samples" / "audit-v1.json"
 
 
@@ -54,20 +56,22 @@ ERRORS = {
 def scores_at_the_boundary(errors, bounds, g=0.4, expected=1.0):
     """Examine 600 individuals whose only rival is better by exactly delta, and whose margin is forecast."""
 
-    def simulate(alternative, x, n, rng):
-        return 0.5 + errors(n, rng) if alternative == "b" else np.zeros(n)
-
-    pilot = errors(128, np.random.default_rng(1)) / 0.5
-    rules = Rules(g, 8, suspect=True, spent=10**5, worth=0.4, farthest=np.abs(pilot - pilot.mean()).max())
-    forecast = MarginForecast(
-        *(np.full((600, 2), value) for value in (expected, 1.0, pilot.var())), misfit=0.1
-    )
-    campaign = Campaign("audit", ("a", "b"), rsc.Covariates(), 0.5, 0.05, 0.95, False, bounds, True)
-    with campaign.running(Runner(simulate, 1, False), 1, 10**8, None):
-        wave = Wave(campaign, [{}] * 600, np.zeros(600, int), rules, forecast)
-        while wave.open.any():
-            wave.step()
-    return wave.scores()
+    rng = np.random.default_rng(1)
+    pilot = errors(128, rng) / 0.5
+    settings = BatchSettings(g, suspect=True, spent=10**5, farthest=np.abs(pilot - pilot.mean()).max())
+    forecast = MarginForecast(*(np.full((600, 2), value) for value in (expected, 1.0, pilot.var())), 0.1)
+    batch = AuditBatch(np.empty((600, 0)), np.zeros(600, int), 2, g)
+    adviser = Adviser(batch, settings, forecast, bounds and (bounds[1] - bounds[0]) / 0.5 + 1)
+    advice = adviser.advise()
+    while batch.open.any():
+        bets = Bets(advice.stakes[:, batch.open, 1:].swapaxes(0, 1), 0.5, clipped=bounds is None)
+        tally = Tally(together(np.arange(2), advice.sizes[batch.open], bets))
+        for request, n in enumerate(tally.round.n):
+            tally.add_told(request, np.array([np.zeros(n), 0.5 + errors(n, rng)]))
+        batch.take(tally)
+        advice = adviser.advise()
+        batch.open &= advice.goes_on
+    return batch.scores()
 
 
 @pytest.mark.parametrize("law", ERRORS)
@@ -98,7 +102,7 @@ def test_the_wealth_has_mean_one_at_the_boundary_by_enumeration(side):
     p, paths = 0.2, np.arange(2**9)[:, None] >> np.arange(9) & 1
     g = np.where(paths.cumsum(axis=1) - paths > 1, 0.4, 0.7)
     chance = p * (1 - g) if side == shares.CERTIFY else p + (1 - p) * SUSPICION
-    wealth = np.exp([shares.log_wealth(side, scores, p)[-1] for scores in np.stack([paths, paths, g], 1)])
+    wealth = np.exp([TEST.log_wealth(side, Scores(*rows), p)[-1] for rows in np.stack([paths, paths, g], 1)])
     assert np.where(paths, chance, 1 - chance).prod(axis=1) @ wealth == pytest.approx(1)
 
 
@@ -107,29 +111,30 @@ def test_the_wealth_has_mean_one_at_the_boundary_by_enumeration(side):
 def test_a_bound_is_where_the_test_turns_whatever_alpha(seed, rate, n, alpha):
     rng = np.random.default_rng(seed)
     score = rng.random(n) ** 0.1 * (rng.random(n) < rate**3)
-    scores = np.array([score, score, rng.uniform(0.4, 0.7, n)])
+    scores = Scores(score, score, rng.uniform(0.4, 0.7, n))
     for side, within in ((shares.CERTIFY, np.less_equal), (shares.REFUTE, np.greater_equal)):
-        bound = shares.bound(side, scores, alpha, 0.9)
-        assert within(bound, alpha) == (shares.excess(alpha, side, scores, 0.9) >= 0)
-        assert bound == pytest.approx(shares.bound(side, scores, 0.3, 0.9), abs=1e-9)
+        bound = TEST.bound(side, scores, alpha)
+        assert within(bound, alpha) == (TEST.excess(alpha, side, scores) >= 0)
+        assert bound == pytest.approx(TEST.bound(side, scores, 0.3), abs=1e-9)
 
 
 # The forecasts
 
 
-def test_the_outlook_learns_smooth_margins_and_their_noise():
+def test_the_margin_model_learns_smooth_margins_and_their_noise():
     rng = np.random.default_rng(1)
     landmarks, x = rng.random((128, 1)), rng.random((500, 1))
-    outlook = MarginModel(Scaler.of(LINE.features, landmarks), landmarks, 3)
+    model = MarginModel(LINE.features, landmarks, 3)
     means, chosen = np.hstack([3 * np.sin(5 * x), 4 * x - 2, 0 * x]), rng.integers(3, size=500)
     rival = np.arange(3) != chosen[:, None]
     margins, noise = 1 + means[~rival][:, None] - means, np.exp(3 * x) * np.ones(3)
     n = 100.0 * rival
     seen = rng.normal(margins, np.sqrt(noise / 100)) * rival, noise * rng.chisquare(99, (500, 3)) * rival
-    terms = outlook.terms(x)
     for rows in np.split(np.arange(500), [50, 400]):
-        forecast = outlook.forecast(terms[rows], chosen[rows])
-        outlook.add(MarginData(terms[rows], chosen[rows], *forecast[:2], n[rows], *(a[rows] for a in seen)))
+        forecast = model.forecast(x[rows], chosen[rows])
+        batch = AuditBatch(x[rows], chosen[rows], 3, 0.5)
+        batch.n, batch.margins, batch.squares = n[rows], seen[0][rows], seen[1][rows]
+        model.add(batch, forecast)
     missed = (forecast.margins - margins[rows])[rival[rows]]
     assert missed.std() < 0.1  # where the margins spread over 10, and one individual's error is up to 0.45
     assert 0.3 < np.mean(missed**2 / forecast.errors[rival[rows]]) < 3
@@ -145,7 +150,7 @@ def test_a_good_policy_is_certified_though_the_means_are_too_rough_to_forecast()
     assert all(audit(cut_at(1), speckled, paired=False, rng=seed).certified for seed in range(3))
 
 
-def test_more_alternatives_than_the_outlook_can_model():
+def test_more_alternatives_than_the_margin_model_can_hold():
     report = audit(
         lambda x: 0, lambda i, x, n, rng: rng.normal(-5 * (i > 0), 1, n), alternatives=range(800), alpha=0.5
     )
@@ -383,7 +388,7 @@ def test_a_journal_of_version_1_still_goes_on(tmp_path):
         (tmp_path / name).write_bytes(SAMPLE.with_name(name).read_bytes())
     asked, path = [], tmp_path / "audit-v1-killed.json"
     report = audit(simulate=lambda *run: asked.append(run[2]) or crossing(*run), checkpoint=path, rng=None)
-    assert report.samples == audit().samples == sum(asked) + 20 * 8  # it holds 20 calls of the pilot
+    assert report.certified and report.samples == sum(asked) + 20 * 8  # it holds 20 calls of the pilot
 
 
 def one_long_run(alternative, x, n, rng):

@@ -87,7 +87,7 @@ def test_resuming_after_a_real_kill(path, unbroken, rewrite_seconds):
     assert said == "busy\n"
     assert sys.platform == "win32" or process.returncode == -signal.SIGKILL
     with path.with_name("run.json.journal").open("a") as journal:
-        journal.write("[2, 3, 0, 32, 0.12")  # as if the kill had come in the middle of a line
+        journal.write("[2, 3, 0, [32, 0.12")  # as if the kill had come in the middle of a line
     assert rsc.Experiment.load(path).stage == 2
     after = Simulator()
     assert select(after, checkpoint=path) == unbroken[0]
@@ -97,7 +97,8 @@ def test_resuming_after_a_real_kill(path, unbroken, rewrite_seconds):
 
 def test_another_runs_journal_is_ignored(path):
     rsc.Experiment(**SETTINGS).save(path)
-    path.with_name("run.json.journal").write_text('{"sha256": "0"}\n[1, 0, 0, 10, 5.0, 1.0, 0.0, 1.0]\n')
+    line = "[1, 0, 0, [10, 5.0, 1.0, 0.0, 1.0], null, null]\n"
+    path.with_name("run.json.journal").write_text('{"sha256": "0"}\n' + line)
     assert rsc.Experiment.load(path).samples == 0
 
 

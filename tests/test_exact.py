@@ -15,6 +15,7 @@ from rsc.designs.regression import Regression
 from rsc.evaluation import Problem, evaluate, pcs_at, replicate
 from rsc.problems import linear
 from rsc.procedures import PROCEDURES
+from rsc.procedures.ts import Stages
 
 EXACT = ["exact", "exact+"]
 LINE = rsc.Covariates({"x": stats.uniform(0, 1)})
@@ -241,7 +242,7 @@ def rule(procedure, n0=5):
 def test_the_weighted_mean_has_the_promised_variance(log_variance, n0, procedure):
     exact, variance = rule(procedure, n0), np.full(1, 10.0**log_variance)
     size, gap = exact.sample_sizes(variance), np.full(3, np.sqrt(variance[0] / n0))
-    share = exact.coefficients(np.zeros(3), gap, size, variance)[0] / gap[0]
+    share = exact.coefficients(Stages(np.zeros(3), gap, size, variance))[0] / gap[0]
     assert size[0] > n0
     assert (1 - share) ** 2 / n0 + share**2 / (size[0] - n0) == pytest.approx(
         1 / (36 * variance[0]), rel=1e-9, abs=0
@@ -264,7 +265,7 @@ def test_rounding_and_jumps_are_not_magnified(procedure):
     exact, first = rule(procedure), np.full(3, 1e9 + 0.1)
     for variance, gap in [(0.0, 0.0), (0.0, 1.0), (1e-14, 2.4e-7), (1e-6, 1e15), (1e-320, 0.0)]:
         variances = np.full(1, variance)
-        fitted = exact.coefficients(first, first + gap, exact.sample_sizes(variances), variances)
+        fitted = exact.coefficients(Stages(first, first + gap, exact.sample_sizes(variances), variances))
         assert fitted[0] == pytest.approx(first[0] + gap / 6, rel=1e-15)
 
 

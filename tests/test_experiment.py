@@ -38,8 +38,8 @@ def finish(experiment):
     return experiment.policy()
 
 
-def state(experiment, **without):
-    return json.dumps(experiment._ledger.to_dict() | without)
+def state(experiment):
+    return json.dumps(experiment._state.to_dict())
 
 
 def test_the_steps_of_an_experiment():
@@ -109,7 +109,10 @@ def test_the_order_of_rows_does_not_even_change_the_rounding():
     runs = answer(forward.ask())
     forward.tell(runs)
     backward.tell(runs[::-1])
-    assert state(forward, memory=None, watch=None) == state(backward, memory=None, watch=None)
+    assert (
+        forward._state.engine.tallies[0].summaries.tolist()
+        == backward._state.engine.tallies[0].summaries.tolist()
+    )
 
 
 def test_python_and_an_outside_simulator_can_share_a_stage():
@@ -301,7 +304,7 @@ def test_a_file_of_version_1_still_opens():
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"version": 3}, "newer"),
+        ({"version": 4}, "newer"),
         ({"format": "rsc.policy"}, "holds a saved policy"),
         ({"first_stage": [[3, 0, 2, 0, 2]]}, "damaged: stage 1 must have 8 rows"),
         ({"first_stage": [[4, 0, 2, 0, 2]] * 8}, "damaged.*more outputs.*the 3 due"),

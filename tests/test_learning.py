@@ -15,10 +15,11 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import rsc
+from rsc.auditing.method import AuditMethod
+from rsc.engine.rounds import together
+from rsc.engine.tally import Tally
 from rsc.learning import fitting
-from rsc.learning import run as learning
-from rsc.learning.training import Training, condense
-from rsc.policy.kriging import Scaler
+from rsc.learning.training import CONTRASTS, ContrastReducer, Training
 from rsc.problems import surfaces
 
 SAMPLE = Path(__file__).parent / "samples" / "policy-v2-learned.json"
@@ -151,31 +152,30 @@ def test_a_queue_in_ciw_against_queueing_theory():
 
 
 def test_the_attempts_share_the_confidence_and_the_last_audited_the_policy(monkeypatch):
-    audits, examine = [], learning.examine
+    audits = []
 
-    def watched(campaign, choose, *arguments, **options):
-        audits.append((choose, examine(campaign, choose, *arguments, **options)))
-        return audits[-1][1]
+    class Noted(AuditMethod):
+        def __init__(self, settings, choose, *arguments):
+            super().__init__(settings, choose, *arguments)
+            audits.append((choose, self))
 
-    monkeypatch.setattr(learning, "examine", watched)
+    monkeypatch.setattr("rsc.learning.method.AuditMethod", Noted)
     square = rsc.Covariates({"a": UNIT, "loss": UNIT})
     board = [lambda x: 0, lambda x: np.sign(np.sin(9 * x["a"]) * np.sin(9 * x["loss"]))]
     policy, share = learned_share(board, square, lambda i, x: 0.1, confidence=0.9)
     choose, last = audits[-1]
     assert share >= 0.95 and len(audits) > 1
-    assert [1 - report.confidence for _, report in audits[:2]] == pytest.approx([0.1 / 2, 0.1 / 6])
-    assert sum(1 - report.confidence for _, report in audits) < 0.1
-    assert not any(report.certified for _, report in audits[:-1])
-    assert (policy.certificate.confidence, policy.certificate.lower) == (0.9, last.lower)
+    assert [1 - audit.test.confidence for _, audit in audits[:2]] == pytest.approx([0.1 / 2, 0.1 / 6])
+    assert sum(1 - audit.test.confidence for _, audit in audits) < 0.1
+    assert [audit.verdict() == "certified" for _, audit in audits] == [False] * (len(audits) - 1) + [True]
+    assert (policy.certificate.confidence, policy.certificate.samples) == (0.9, last.samples)
     people = square.sample(2000, rng=1)
-    assert (choose(people) == policy.choose(people)).all()
+    assert (choose(people.to_numpy()) == policy.choose(people)).all()
 
 
 def test_a_model_that_is_sure_and_wrong_gets_no_certificate(monkeypatch):
-    def reversed_contrasts(outputs):
-        return condense(-outputs)
-
-    monkeypatch.setattr(learning, "condense", reversed_contrasts)
+    reduce = ContrastReducer.reduce
+    monkeypatch.setattr(ContrastReducer, "reduce", lambda self, outputs: reduce(self, -outputs))
     with pytest.warns(rsc.RunWarning, match="no certificate"):
         assert learn_shop(max_samples=15_000).certificate is None
 
@@ -357,17 +357,19 @@ def test_the_likelihood_and_its_gradient():
         return -law.logpdf(contrasts @ values[:, 0]) - 5.5 * np.log(2 * np.pi) + tuning @ tuning / 8
 
     tuning = np.array([-1, 0.3, 0.5, -1])
-    misfit, gradient = fitting._misfit(tuning, gaps, values, noise, np.zeros(4))
+    misfit, gradient = fitting.misfit(tuning, gaps, values, noise, np.zeros(4))
     assert misfit == pytest.approx(by_scipy(tuning))
     assert gradient == pytest.approx(optimize.approx_fprime(tuning, by_scipy, 1e-6), abs=1e-4)
 
 
 def test_an_individual_who_is_drawn_again_is_pooled():
     outputs = np.random.default_rng(1).normal(size=(3, 20))
-    training = Training(
-        Scaler(np.zeros(1), np.ones(1), np.array([True])), 3, delta=1, alpha=0.05, minimize=False
-    )
+    individuals = np.zeros((1, 1))
+    training = Training(LINE.features, individuals, delta=1)
     for part in (outputs[:, :5], outputs[:, 5:]):
-        training.add(np.zeros((1, 1)), part.shape[1], [condense(part)])
-    n, row = training._rows[(0.0,)]
-    assert n == 20 and row == pytest.approx(condense(outputs))
+        tally = Tally(together(np.arange(3), np.array(part.shape[1:]), CONTRASTS, individuals=individuals))
+        tally.add_told(0, part)
+        training.add(tally)
+    contrasts = outputs - outputs.mean(axis=0)
+    squares = [20 * contrasts.var(axis=1).mean(), 20 * outputs.mean(axis=0).var()]
+    assert training.rows[(0.0,)] == pytest.approx([20, *contrasts.mean(axis=1), outputs.mean(), *squares])

@@ -9,20 +9,21 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsc.engine.reducers import MEANS, MOMENTS
-from rsc.engine.rounds import Tally, separately
+from rsc.engine.rounds import separately
+from rsc.engine.tally import Tally
 
 parts = st.lists(st.lists(st.integers(-800, 800), min_size=1, max_size=6), min_size=1, max_size=5)
 
 
 def moments(values):
-    return MOMENTS.of(values[None, None])[0].tolist()
+    return MOMENTS.reduce(values[None, None])[0]
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(parts, st.sampled_from([0, 1e9]))
 def test_merged_moments_are_those_of_the_whole(parts, shift):
     arrays = [np.array(part) / 8 + shift for part in parts]
-    merged = reduce(MOMENTS.merged, map(moments, arrays))
+    merged = reduce(MOMENTS.merge, map(moments, arrays))
     values = [Fraction(value) for value in np.concatenate(arrays)]
     mean = sum(values) / len(values)
     rounding = 1e-12 + 1e-15 * shift  # of one mean
@@ -35,7 +36,7 @@ def test_merged_moments_are_those_of_the_whole(parts, shift):
 
 
 def test_equal_outputs_have_no_variance_at_all():
-    assert MOMENTS.merged(moments(np.full(7, 0.1)), moments(np.full(43, 0.1))) == [50, 0.1, 0, 0, 0]
+    assert MOMENTS.merge(moments(np.full(7, 0.1)), moments(np.full(43, 0.1))).tolist() == [50, 0.1, 0, 0, 0]
 
 
 @settings(derandomize=True, deadline=None, max_examples=30)
@@ -45,8 +46,8 @@ def test_blocks_may_arrive_in_any_order_and_twice(order):
     in_order, shuffled = (Tally(separately(np.array([[24]]), MEANS)) for _ in range(2))
     for tally, indices in ((in_order, range(6)), (shuffled, order)):
         for i in indices:
-            tally.add(0, 4 * i, MEANS.of(outputs[i, None, None]))
-    assert shuffled.rows() == in_order.rows() and shuffled.complete and not shuffled.waiting
+            tally.add_rows(0, 4 * i, MEANS.reduce(outputs[i, None, None]))
+    assert shuffled.to_dict() == in_order.to_dict() and shuffled.complete and not shuffled.waiting
     assert shuffled.summaries[0, 1] == pytest.approx(outputs.mean(), rel=1e-14)
 
 
@@ -54,4 +55,4 @@ def test_blocks_may_arrive_in_any_order_and_twice(order):
 def test_many_samples_at_once_give_the_same_bits(n):
     samples = np.random.default_rng(n).lognormal(0, 3, (5, 1, n))
     for kind in (MOMENTS, MEANS):
-        assert kind.of(samples).tolist() == [kind.of(row[None])[0].tolist() for row in samples]
+        assert kind.reduce(samples).tolist() == [kind.reduce(row[None])[0].tolist() for row in samples]

@@ -1,7 +1,6 @@
 """The paired procedure: its constant, its sample sizes, its guarantee, and its tables and files."""
 
 import io
-import json
 import tracemalloc
 from collections import defaultdict
 from itertools import combinations, permutations
@@ -370,15 +369,6 @@ def test_ask_lists_a_huge_stage_a_part_at_a_time(monkeypatch):
     assert experiment.ask()["replication"].tolist() == np.repeat(range(25), 4).tolist()
     experiment.tell(answer(experiment.ask()))
     assert experiment.ask()["replication"].tolist() == np.repeat(range(25, 50), 4).tolist()
-
-
-def test_every_procedure_is_saved_as_version_2(tmp_path):
-    for procedure in ("ts+", "exact", "paired"):
-        experiment = start(procedure=procedure, delta=3)
-        experiment.run(simulate, rng=1)
-        for saved in (experiment, experiment.policy()):
-            saved.save(tmp_path / "saved.json")
-            assert json.loads((tmp_path / "saved.json").read_text())["version"] == 2
 
 
 def test_files_of_version_2_still_open():

@@ -16,7 +16,7 @@ from scipy import stats
 
 import rsc
 from rsc.engine import seeds
-from rsc.engine.streams import sources, take_seeds
+from rsc.engine.streams import CallSeed, take_seeds
 
 LINE = rsc.Covariates({"x": stats.uniform()})
 ENDS = rsc.designs.extreme(LINE)
@@ -76,10 +76,10 @@ def test_the_seeds_are_a_permutation_of_a_narrower_range_too(monkeypatch):
 @settings(derandomize=True, deadline=None, max_examples=30)
 @given(st.lists(st.integers(0, 9), max_size=6), st.sampled_from([0, 10**9, 2**31 - 10, 2**40]))
 def test_a_wrapper_may_take_a_blocks_seeds_in_parts_and_take_too_many(parts, first):
-    rng = np.random.default_rng(*sources([b"one"], (1,), [first], [first + 20]))
+    rng = CallSeed(b"one", (1,), range(first, first + 20)).generator()
     taken = [seed for n in parts for seed in take_seeds(rng, n)]
     assert len(set(taken)) == sum(parts) and all(0 < seed < 2**31 - 1 for seed in taken)
-    following = take_seeds(np.random.default_rng(*sources([b"two"], (1,), [first + 20], [first + 60])), 40)
+    following = take_seeds(CallSeed(b"two", (1,), range(first + 20, first + 60)).generator(), 40)
     assert not set(taken) & set(following)
 
 

@@ -24,17 +24,17 @@ def newcomers():
     class Halving(names["Fresh"]):
         name = title = "halving"
 
-        def plan(self, rounds):
+        def plan(self):
             alive = range(self.k)
-            for summaries in rounds:
-                totals = summaries[:, 1].reshape(len(alive), -1).sum(axis=1)
+            for tally in self.rounds:
+                totals = tally.summaries[:, 1].reshape(len(alive), -1).sum(axis=1)
                 alive = [alive[i] for i in sorted(np.argsort(-totals)[: len(alive) // 2])]
             sizes = np.full((self.k, self.regression.m), -1)
             sizes[alive if len(alive) > 1 else []] = self.n0
             return separately(sizes, MOMENTS, last=len(alive) == 1)
 
-        def fit(self, rounds):
-            return self.regression.fit(self.first_stage(rounds)[1][1])
+        def fit(self):
+            return self.regression.fit(self.first_stage(self.rounds[0])[1].mean)
 
     yield
     del PROCEDURES["fresh"], PROCEDURES["halving"]

@@ -50,7 +50,7 @@ def assert_holds(experiment, runs, folder):
     """The first stage has the counts and the means of these runs."""
     expected = runs.groupby(["alternative", "point"])["y"].agg(["size", "mean"])
     np.testing.assert_allclose(
-        np.array(saved(experiment, folder)["first_stage"])[:, :2], expected, rtol=1e-11
+        np.array(saved(experiment, folder)["rounds"][0]["rows"])[:, :2], expected, rtol=1e-11
     )
 
 
@@ -331,7 +331,7 @@ def test_a_label_that_pandas_reads_as_missing(tmp_path, label):
     runs = table("normal", 5, 1).replace({"alternative": {"a": label}})
     whole, part = start(5, [label, "b"]), start(5, [label, "b"])
     whole.tell(through_csv(runs))
-    assert saved(whole, tmp_path)["first_stage"][0][1] == pytest.approx(runs["y"][::4].mean())
+    assert saved(whole, tmp_path)["rounds"][0]["rows"][0][1] == pytest.approx(runs["y"][::4].mean())
     with pytest.raises(ValueError, match="unknown alternatives"):
         part.tell(runs.replace({"alternative": {"b": np.nan}}))
     with pytest.warns(rsc.RunWarning, match=f"rows 0, 1 is taken for '{label}'"):

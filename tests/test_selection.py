@@ -12,7 +12,10 @@ import pytest
 from scipy import stats
 
 import rsc
-from rsc.engine.progress import Progress
+from rsc.engine.progress import StageProgress
+from rsc.engine.reducers import MEANS
+from rsc.engine.rounds import separately
+from rsc.engine.tally import Result, Tally
 from rsc.evaluation import Problem, replicate
 
 PROCEDURES = ["ts", "ts+", "exact", "exact+"]
@@ -370,7 +373,7 @@ class Enough(Exception):
 def timed(monkeypatch, first, second, delta, *, once=0.0, blocks=3):
     """Begin stage 2 on a clock that only the simulator moves, by so many seconds a run in each stage."""
     clock, calls = [0.0], []
-    monkeypatch.setattr("rsc.engine.blocks.perf_counter", lambda: clock[0])
+    monkeypatch.setattr("rsc.engine.calls.perf_counter", lambda: clock[0])
 
     def simulate(alternative, x, n, rng):
         if len(calls) == 6 + blocks:
@@ -387,15 +390,16 @@ def timed(monkeypatch, first, second, delta, *, once=0.0, blocks=3):
 
 
 def test_a_slow_start_is_left_out_of_the_pace_though_a_tiny_block_is_slower_for_each_run():
-    with warnings.catch_warnings(action="error"), Progress(False, 1).stage(2, 0, 10**8) as advance:
-        for requests, runs, seconds in [(1, 60_000, 30.0), (1, 1, 1e-3), *[(20, 120_000, 0.2)] * 9]:
-            advance(requests, runs, seconds)
-    with (
-        pytest.warns(rsc.RunWarning, match="Stage 2 needs"),
-        Progress(False, 1).stage(2, 0, 10**8) as advance,
-    ):
-        for _ in range(2):
-            advance(1, 60_000, 30.0)
+    def advance(results):
+        progress = StageProgress(False, 1)
+        progress.begin(2, Tally(separately(np.array([[10**8]]), MEANS)), 0)
+        for requests, runs, seconds in results:
+            progress.advance(Result(2, 0, 0, np.zeros((requests, 2)), {}, {}, runs, seconds))
+
+    with warnings.catch_warnings(action="error"):
+        advance([(1, 60_000, 30.0), (1, 1, 1e-3), *[(20, 120_000, 0.2)] * 9])
+    with pytest.warns(rsc.RunWarning, match="Stage 2 needs"):
+        advance([(1, 60_000, 30.0)] * 2)
 
 
 def test_a_stage_of_hours_says_so_before_its_first_run(monkeypatch):
@@ -431,5 +435,5 @@ def test_an_experiment_keeps_every_finished_call_when_it_is_stopped(error):
 
 
 def test_a_quiet_run_makes_no_progress_bar(monkeypatch):
-    monkeypatch.setattr("rsc.engine.progress.tqdm", lambda **options: pytest.fail("a bar starts a thread"))
+    monkeypatch.setattr("tqdm.tqdm", lambda **options: pytest.fail("a bar starts a thread"))
     assert select().total_samples > 60

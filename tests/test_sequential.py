@@ -206,7 +206,7 @@ def test_a_polled_run_spends_no_more_than_alpha_on_average():
 
 def test_polls_are_fair_when_a_sampler_returns_its_draws_in_groups():
     grouped = rsc.Covariates.from_sampler(lambda n, rng: np.sort(rng.random((n, 1)), axis=0), {"x": (0, 1)})
-    panel = begin(FAN.replace(covariates=grouped), rng=1, h=3.0)._ledger.settings.notes["course"].panel
+    panel = begin(FAN.replace(covariates=grouped), rng=1, h=3.0)._state.procedure.state.panel
     assert stats.kstest(panel.poll(1).ravel(), "uniform").pvalue > 1e-3
 
 
@@ -217,7 +217,7 @@ def test_the_last_round_is_followed_by_the_last_resort(monkeypatch):
     experiment.run(FAN.simulate, rng=1, rounds=3)
     h = FAN.replace(alpha=LAST_RESORT * 0.05).critical_constant("exact")
     assert experiment.total_samples / (8 * (8 * h / 0.2) ** 2) == pytest.approx(1, abs=0.5)
-    assert experiment._ledger.settings.notes["course"].step.finish == pytest.approx(h, rel=2e-3)
+    assert experiment._state.procedure.state.step.finish == pytest.approx(h, rel=2e-3)
 
 
 # The guarantee, at an alpha large enough for an error to show
@@ -308,7 +308,7 @@ def test_among_many_a_rival_rests_behind_its_ceiling_and_the_run_can_be_saved(tm
     experiment.save(tmp_path / "run.json")
     (experiment := rsc.Experiment.load(tmp_path / "run.json")).run(problem.simulate)
     assert experiment.policy() == run(problem)
-    course = experiment._ledger.settings.notes["course"]
+    course = experiment._state.procedure.state
     without = [look._replace(headroom=None) for look in course.looks]
     contests = course.contests(course.panel.individuals)
     assert (
@@ -399,9 +399,7 @@ def test_a_run_that_is_stopped_says_what_is_known(tmp_path):
         experiment.policy()
     experiment.run(FAN.simulate, rng=1, rounds=3)
     policy = experiment.policy()
-    truth = (
-        1 - experiment._ledger.settings.notes["course"].contests(np.linspace(0, 1, 2000)[:, None]).open.mean()
-    )
+    truth = 1 - experiment._state.procedure.state.contests(np.linspace(0, 1, 2000)[:, None]).open.mean()
     assert 0 < truth < 0.95
     assert policy.guarantee.settled == pytest.approx(truth, abs=4 * 0.5 / 40)
     assert "stopped early" in str(policy) and "at least 95%" not in str(policy)

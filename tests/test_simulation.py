@@ -6,6 +6,7 @@ import threading
 import time
 import warnings
 from collections import Counter
+from dataclasses import replace
 
 import hypothesis
 import joblib
@@ -15,8 +16,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rsc
+from rsc.engine.blocks import blocks
 from rsc.engine.reducers import MEANS
-from rsc.engine.rounds import Tally, separately
+from rsc.engine.rounds import separately
 
 LINE = rsc.Covariates({"x": stats.uniform(0, 1)})
 
@@ -98,7 +100,7 @@ def test_blocks_that_overtake_a_failed_one_are_saved(tmp_path):
 
     with joblib.parallel_config(backend="threading", n_jobs=2), pytest.raises(OSError):
         select(first_block_fails_late, checkpoint=path)
-    assert rsc.Experiment.load(path)._ledger.current().waiting
+    assert rsc.Experiment.load(path)._state.engine.ask().waiting
     resumed = select(steady, checkpoint=path)
     assert sum(finished) == resumed.total_samples
     assert resumed == select(steady)
@@ -216,7 +218,7 @@ def test_every_call_is_seeded_by_the_hash_of_its_place(count, kind):
         seeds[alternative, x["x"]] = rng.bit_generator.seed_seq.generate_state(count, kind)
         return plain(alternative, x, n, rng)
 
-    root = many(simulate, stages=1)[0]._ledger.seed
+    root = many(simulate, stages=1)[0]._state.engine.seed
     assert len(seeds) == 300
     for place, words in seeds.items():
         key = np.array(root, "<u4").tobytes() + np.array([1, *place, 0], "<u8").tobytes()
@@ -268,12 +270,15 @@ def test_a_fault_among_requests_of_unequal_sizes_names_its_own_size(fault):
 )
 def test_shared_blocks_hold_each_replication_once_and_stay_small(sizes, copies):
     sizes = np.repeat(sizes, copies)
-    tally, covered = Tally(separately(sizes[None], MEANS)), np.zeros_like(sizes)
-    for index, end, start, n in tally.missing(gather=True):
-        calls = sizes[index:end] if end > index + 1 else np.array([n])
-        assert (covered[index:end] == start).all() and calls.min() > 0
-        assert len(calls) <= 128 and calls.sum() <= 3 * 2**16
-        covered[index:end] += calls
+    experiment = rsc.Experiment([0, 1], None, rsc.Covariates(), delta=1, h=3, rng=1)
+    engine, covered = experiment._state.engine, np.zeros_like(sizes)
+    engine.tallies.clear()
+    engine.resume(replace(separately(sizes[None], MEANS), points=0 * sizes))
+    for block in blocks(engine, gather=True) if sizes.any() else ():
+        assert len(block.parts) <= 128 and sum(part.n for part in block.parts) <= 3 * 2**16
+        for part in block.parts:
+            assert covered[part.request] == part.start and 0 < part.n <= 2**16
+            covered[part.request] += part.n
     assert covered.tolist() == sizes.tolist()
 
 

@@ -4,18 +4,16 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from rsc import _validation
-from rsc._validation import Label, Seed, listing
-from rsc.auditing.campaign import Campaign
-from rsc.auditing.examination import examine
+from rsc._validation import Seed
+from rsc.auditing import running
+from rsc.auditing.choices import PolicyChoices
+from rsc.auditing.method import AuditMethod
+from rsc.auditing.report import report
+from rsc.auditing.settings import AuditSettings
 from rsc.certificate import Audit
 from rsc.covariates import Covariates
-from rsc.covariates.features import records
-from rsc.engine.blocks import Simulator
-from rsc.engine.runner import Runner
+from rsc.engine.calls import Simulator
 from rsc.files.storage import FilePath
 from rsc.policy import Policy
 
@@ -29,6 +27,7 @@ def audit(
     delta: float | None = None,
     alpha: float | None = None,
     minimize: bool | None = None,
+    objective: str | None = None,
     confidence: float = 0.95,
     bounds: tuple[float, float] | None = None,
     paired: bool = True,
@@ -49,7 +48,8 @@ def audit(
     ----------
     policy : Policy, callable or fitted model
         A function, or a model's ``predict``, is given a DataFrame of individuals and returns a label for
-        each. A function that fails on that, or returns one label, is called for each one with a dict.
+        each. A model that has ``feature_names_in_`` gets just those columns.
+        A function that fails on that, or returns one label, is called for each one with a dict.
         One individual's label must not depend on who else is in the DataFrame.
     simulate, covariates
         As for `select`. The simulator must accept anyone in the population. The basis plays no part.
@@ -59,6 +59,9 @@ def audit(
     delta, alpha, minimize : optional
         As for `select`, but alpha is the share of individuals who may be badly served. By default they are
         the policy's own; failing that, alpha is 0.05 and larger means are better.
+    objective : str, optional
+        The measure by which to judge, if the simulator returns a dict or a DataFrame with n outputs of each
+        of several.
     confidence : float
         Of the conclusion.
     bounds : (low, high), optional
@@ -94,44 +97,34 @@ def audit(
     >>> report.certified, report.lower >= 0.95
     (True, True)
     """
-    own = policy if isinstance(policy, Policy) else None
-    promise = own and (own.guarantee or own.certificate)
-    if alternatives is None and own is None:
+    if isinstance(policy, Policy):
+        promise = policy.guarantee or policy.certificate
+        if alternatives is None:
+            alternatives = policy.alternatives
+        if minimize is None:
+            minimize = policy.minimize
+        if delta is None and promise is not None:
+            delta = promise.delta
+        if alpha is None and promise is not None:
+            alpha = promise.alpha
+    if alternatives is None:
         raise ValueError("only an rsc.Policy knows its alternatives. Give them, as alternatives=[...]")
-    if (delta := promise.delta if promise and delta is None else delta) is None:
+    if delta is None:
         raise ValueError("this policy has no delta of its own. Give the smallest loss that matters, as delta")
-    labels = _validation.alternatives(policy.alternatives if alternatives is None else alternatives)
-    alpha = (promise.alpha if promise else 0.05) if alpha is None else alpha
-    minimize = bool(own and own.minimize) if minimize is None else minimize
-    campaign = Campaign("audit", labels, covariates, delta, alpha, confidence, minimize, bounds, paired)
-    decide = own.choose if own else getattr(policy, "predict", policy)
-    if not callable(decide):
-        raise ValueError(f"policy must be an rsc.Policy, a function or a fitted model, not {policy!r}")
-    with campaign.running(Runner(simulate, workers, progress), rng, max_samples, checkpoint):
-        return examine(campaign, partial(_positions, decide, labels, decide is policy), campaign.confidence)
-
-
-def _positions(decide: Any, labels: tuple[Label, ...], is_function: bool, people: pd.DataFrame) -> np.ndarray:
-    """Return the position among `labels` of each individual's alternative."""
-    known, each = {label: i for i, label in enumerate(labels)}, records(people)
-    try:
-        choices = decide(people.copy())
-    except Exception:
-        if not is_function:
-            raise
-        choices = [decide(x) for x in each]  # if this fails too, both errors are shown
-    if is_function and (isinstance(choices, tuple) or not pd.api.types.is_list_like(choices)):
-        choices = [decide(x) for x in each]
-    if isinstance(choices, pd.DataFrame | np.ndarray) and choices.shape[1:] == (1,):
-        choices = np.asarray(choices)[:, 0]
-    if isinstance(choices, pd.Series) and not choices.index.equals(people.index):
-        choices = choices.sort_index()
-    choices = [choice[()] if isinstance(choice, np.ndarray) else choice for choice in choices]
-    if len(choices) != len(people):
-        raise ValueError(f"the policy gave {len(choices)} labels for {len(people)} individuals")
-    for x, choice in zip(each, choices, strict=True):
-        if not pd.api.types.is_hashable(choice) or choice not in known:
-            raise ValueError(
-                f"the policy chose {listing([choice])} for {x}, but the alternatives are {listing(labels)}"
-            )
-    return np.array([known[choice] for choice in choices])
+    settings = AuditSettings(
+        "audit",
+        _validation.alternatives(alternatives),
+        covariates,
+        delta=delta,
+        alpha=0.05 if alpha is None else alpha,
+        confidence=confidence,
+        minimize=False if minimize is None else minimize,
+        bounds=bounds,
+        paired=paired,
+        objective=objective,
+    )
+    choose = PolicyChoices(policy, covariates.features, settings.alternatives)
+    start = partial(AuditMethod, settings, choose, confidence=settings.confidence)
+    options = running.RunOptions(rng, workers, max_samples, checkpoint, progress)
+    method, engine = running.run(settings, start, simulate, options)
+    return report(method, findings=tuple(engine.monitor.findings.values()))

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rsc.engine.reducers import MOMENTS
-from rsc.engine.rounds import Tally
 from rsc.engine.samples import OutputSample
+from rsc.engine.tally import Tally
 from rsc.procedures import Procedure
 
 Namer = Callable[
@@ -34,10 +34,10 @@ class FirstStage:
 
     def __init__(self, procedure: Procedure, tallies: Sequence[Tally], name: Namer) -> None:
         self.procedure, self.tallies, self.name = procedure, tallies, name
-        self.series, moments = procedure.first_stage([tallies[0].summaries])
+        self.series, moments = procedure.first_stage(tallies[0])
         _, self.means, self.squares, self.cubes, self.fourths = moments
         self.variances = self.squares / (procedure.n0 - 1)
-        self.paired, self._shape = tallies[0].paired, (procedure.k, procedure.regression.m)
+        self.paired, self._shape = tallies[0].round.paired, (procedure.k, procedure.regression.m)
 
     @cached_property
     def counts(self) -> np.ndarray:
@@ -63,7 +63,7 @@ class FirstStage:
             n = rows[:, :1] * np.equal(tally.widths, self.tallies[0].widths[0])[:, None]
             sums += round_.totals(n * rows[:, 1 : 1 + round_.alternatives.shape[1]], *self._shape)
             sizes += round_.totals(n, *self._shape)
-            if round_.summary == MOMENTS:
+            if round_.reducer.name == MOMENTS.name:
                 squares += round_.totals(rows[:, 2:3], *self._shape)
                 freedom += round_.totals(np.maximum(n - 1, 0), *self._shape)
         if self.paired:

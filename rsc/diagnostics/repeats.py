@@ -34,12 +34,18 @@ def _repeats(heads: RankedOutputs, n0: int, name: Namer) -> str | None:
     stages = heads.blocks[a].stage, heads.blocks[b].stage
     here, there = heads.name(b, name), heads.name(a, name)
     earlier = "earlier ones there" if here == there else f"those of {there}"
+    subject = f"In stage {stages[1]}, those"
+    pairing = " To share random numbers between alternatives on purpose, use procedure='paired'."
+    if not stages[1]:  # an audit has no stages, and pairs its runs by default
+        subject = "Those"
+        pairing = ""
+    if stages[0] < stages[1]:
+        earlier += " in stage 1"
     return (
-        f"The outputs repeat. In stage {stages[1]}, those of {here} follow the same random numbers as "
-        f"{earlier}{' in stage 1' * (stages[0] < stages[1])}, so they add less than the procedure counts on. "
-        "Most likely the simulator seeds itself, or owns a generator that each worker copies. Take all "
-        "randomness from rng, or outside Python give every run a new seed. To share random numbers between "
-        "alternatives on purpose, use procedure='paired'."
+        f"The outputs repeat. {subject} of {here} follow the same random numbers as {earlier}, so they add "
+        "less than the method counts on. Most likely the simulator seeds itself, or owns a generator that "
+        "each worker copies. Take all randomness from rng, or outside Python give every run a new seed."
+        f"{pairing}"
     )
 
 

@@ -10,7 +10,8 @@ from rsc import _display
 from rsc._validation import Label, listing
 from rsc.diagnostics.fit import lack_of_fit
 from rsc.engine.samples import ROUNDING
-from rsc.procedures.protocol import Procedure, Rounds
+from rsc.engine.tally import Tally
+from rsc.procedures.protocol import Procedure
 
 _LEVEL = 0.01  # of each of the three tests, for all alternatives together
 _LEAST_N0 = 10  # below this, the approximations behind the p-values raise too many false alarms
@@ -90,9 +91,9 @@ class Diagnostics:
 
 @np.errstate(all="ignore")
 def diagnose(
-    procedure: Procedure, alternatives: tuple[Label, ...], rounds: Rounds, watched: dict[str, str]
+    procedure: Procedure, alternatives: tuple[Label, ...], first: Tally, watched: dict[str, str]
 ) -> Diagnostics:
-    series, (_, means, squares, cubes, fourths) = procedure.first_stage(rounds)
+    series, (_, means, squares, cubes, fourths) = procedure.first_stage(first)
     labels = [[alternatives[i] for i in which] for which in series]
     names = [own if not less else f"{own} - {less[0]}" for own, *less in labels]
     n0, basis = procedure.n0, procedure.regression.orthonormal

@@ -1,159 +1,146 @@
-"""Blocks of runs: calling the user's simulator, checking what it returns, and keeping only a summary."""
+"""Cutting what a round still needs into blocks: the units of work that go to a worker."""
 
-import contextvars
-import reprlib
-from collections.abc import Callable, Collection, Iterator, Sequence
-from itertools import accumulate, groupby
-from math import inf
-from time import perf_counter
-from typing import Any, NamedTuple
-
-import numpy as np
-from numpy.random import PCG64, Generator
-from numpy.typing import ArrayLike
+from collections.abc import Iterator
+from itertools import accumulate
+from typing import NamedTuple
 
 from rsc._validation import Label
-from rsc.engine.reducers import Summarizer
-from rsc.engine.samples import OutputSample
+from rsc.engine.core import Engine
+from rsc.engine.reducers import Reducer
+from rsc.engine.streams import LANES, CallSeed, key_of, unpaired_keys
+from rsc.engine.tally import Tally
+from rsc.engine.task import Bounds, Individual, point_name
 
-Simulator = Callable[[Any, dict[str, Any], int, np.random.Generator], ArrayLike]
-Place = tuple[int, int, int]  # the stage, the request's position in it, and its replications before the block
+# The most in a block of several requests. With more generators at once, Python's garbage collector would run.
+_MOST_REQUESTS = 128
+_MOST_OUTPUTS = 2**17
 
-# A copy of this context silences numpy's warnings of overflow, in a twentieth of the time of np.errstate.
-_QUIET = contextvars.Context()
-_QUIET.run(np.seterr, all="ignore")
-_ARRAY, _FLOAT = np.ndarray, np.dtype(float)
-_ADAPT = (
-    ". It must return one number for each of n runs. If your model does one run a call, or gives several "
-    "measures, write it as run(alternative, x, seed) and pass rsc.per_run(run, measure=...)"
-)
+
+class Part(NamedTuple):
+    """n replications of a request, which take one call of the simulator for each of its alternatives."""
+
+    request: int
+    start: int  # the request's replications before these
+    n: int
+    alternatives: list[Label]
+    seeds: list[CallSeed]  # one for each alternative
+    point: int | None  # None for an individual who is not in a design
+    x: Individual
+    watched: bool
 
 
 class Block(NamedTuple):
-    """A part of one request, or several whole ones in a row. The lists have an entry for each call."""
+    """One part, or several whole requests in a row, and all that a worker must know to run them."""
 
-    place: Place
-    alternatives: list[Label]
-    points: Sequence[int | None]  # None for an individual who is not in a design
-    individuals: list[dict[str, Label]]
-    sources: list[Any]  # of the random streams
-    width: int  # the calls of one request
-    sizes: list[int]  # which may differ only if the width is 1
-    summarize: Summarizer
-    watched: Collection[int]  # the requests of which to keep an excerpt
+    stage: int
+    parts: list[Part]
+    reducer: Reducer
+    measures: tuple[str, ...]
+    bounds: Bounds | None
+    keeps_outputs: bool
 
-
-class Result(NamedTuple):
-    """What is kept of a block, or of some of its requests."""
-
-    place: Place
-    rows: np.ndarray
-    excerpts: dict[int, OutputSample]  # by request
-    outputs: int
-    seconds: float
+    def where(self, part: Part, seat: int) -> str:
+        """Say which call this is, for a message. `seat` is the alternative's position in the part."""
+        words = f"for alternative {part.alternatives[seat]!r} at {point_name(part.point, part.x)}"
+        if part.point is None:
+            return words
+        return f"{words}, in stage {self.stage}"
 
 
-def run(simulate: Simulator, block: Block, patience: float = inf) -> Iterator[Result]:
-    """Make the calls, and hand on the finished requests whenever they have waited `patience` seconds.
+def blocks(engine: Engine, gather: bool) -> Iterator[Block]:
+    """Yield what is missing of the round in progress.
 
-    The inner loop is most of the library's cost when the simulator is quick. Each call pushes the interpreter
-    out of the processor's cache, so the generators are made before that loop, and the summaries after it.
+    With `gather`, small requests share a block, because the upkeep of one costs as much as thousands of
+    normal variates. No result depends on that.
     """
-    (stage, index, start), alternatives, _, individuals, sources, width, sizes, summarize, watched = block
-    streams, ends = list(map(Generator, map(PCG64, sources))), [0, *accumulate(sizes)]
-    outputs, slots, done = np.empty(ends[-1]), map(slice, ends, ends[1:]), 0
-    calls = zip(alternatives, map(dict.copy, individuals), sizes, streams, slots, strict=True)
-    while done < len(sources):
-        first, due = done, (began := perf_counter()) + patience
-        try:
-            for alternative, x, n, rng, slot in calls:
-                try:
-                    values: Any = simulate(alternative, x, n, rng)
-                    if type(values) is not _ARRAY and isinstance(values, Iterator):
-                        values = list(values)
-                except Exception as error:
-                    error.add_note(f"The simulator raised this {_where(block, done)}")
-                    raise
-                if type(values) is not _ARRAY or values.dtype is not _FLOAT or values.shape != (n,):
-                    values = _as_outputs(values, block, done)
-                outputs[slot] = values
-                done += 1
-                if perf_counter() >= due and not done % width:
-                    break
-        finally:  # after an error too, so that no finished request is lost
-            if first < (last := done - done % width):
-                took, quiet = perf_counter() - began, _QUIET.copy().run
-                rows = quiet(_rows, summarize, outputs[ends[first] : ends[last]], sizes[first:last], width)
-                if failed := 0 in (finite := np.isfinite(rows)).tobytes():  # a third of the time of all()
-                    rows = rows[: np.argwhere(~finite)[0, 0]]
-                    last = first + len(rows) * width
-                if sound := range(index + first // width, index + last // width):
-                    excerpts = {
-                        i: quiet(OutputSample.of, _request(outputs, ends, (i - index) * width, width))
-                        for i in watched
-                        if i in sound
-                    }
-                    yield Result((stage, sound.start, start), rows, excerpts, ends[last] - ends[first], took)
-                if failed:
-                    raise _not_finite(_request(outputs, ends, last, width), block, last)
+    tally = engine.ask()
+    round_ = tally.round
+    stage = engine.stage
+    parts = Parts(engine, stage).missing()
+    alike = round_.alternatives.shape[1] == 1 and round_.reducer.for_request(0) is round_.reducer
+    groups = gathered(parts, tally) if gather and alike else ([part] for part in parts)
+    for group in groups:
+        reducer = round_.reducer.for_request(group[0].request)
+        yield Block(stage, group, reducer, round_.measures, engine.task.bounds, tally.keeps_outputs)
 
 
-def _rows(summarize: Summarizer, outputs: np.ndarray, sizes: list[int], width: int) -> np.ndarray:
-    """Summarize requests whose outputs lie end to end. Neighbors of one size are taken together."""
-    parts, end = [], 0
-    for n, alike in groupby(sizes):
-        start, end = end, end + n * len(list(alike))
-        parts.append(summarize(outputs[start:end].reshape(-1, width, n)))
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+def gathered(parts: Iterator[Part], tally: Tally) -> Iterator[list[Part]]:
+    """Group whole requests that follow one another. Any other part stays alone."""
+    sizes = tally.round.n.tolist()
+    group: list[Part] = []
+    outputs = 0
+    joinable = None  # the request that could join the group
+    for part in parts:
+        # The first call may compile or load something, so it is timed by itself.
+        whole = part.n == sizes[part.request] and part.request > 0
+        has_room = len(group) < _MOST_REQUESTS and outputs < _MOST_OUTPUTS
+        if group and not (whole and has_room and part.request == joinable):
+            yield group
+            group = []
+            outputs = 0
+        group.append(part)
+        outputs += part.n
+        joinable = part.request + 1 if whole else None
+    if group:
+        yield group
 
 
-def _request(outputs: np.ndarray, ends: list[int], first: int, width: int) -> np.ndarray:
-    """Return the (width, n) outputs of the request that begins with the call `first`."""
-    return outputs[ends[first] : ends[first + width]].reshape(width, -1)
+class Parts:
+    """Makes the parts of one round, with their random streams."""
 
+    def __init__(self, engine: Engine, stage: int) -> None:
+        assert engine.seed is not None
+        self._stage = stage
+        self._seed = engine.seed
+        self._labels = engine.task.alternatives
+        self._tally = engine.tallies[stage - 1]
+        self._round = self._tally.round
+        self._individuals = engine.task.individuals(self._round)
+        self._lane = LANES.get(engine.task.name)
+        self._owner = self._seed if self._lane is None else (*self._seed, self._lane)
+        # Lists are several times quicker than arrays to read one entry at a time.
+        self._alternatives = self._round.alternatives.tolist()
+        self._points = self._round.points.tolist()
+        self._sizes = self._round.n.tolist()
+        self._firsts = [0] * len(self._sizes) if self._round.first is None else self._round.first.tolist()
+        # Runs are numbered through the whole experiment, for `per_run`. Paired ones share a number.
+        counts = self._sizes
+        if not self._round.paired:
+            counts = [n * width for n, width in zip(self._sizes, self._tally.widths, strict=True)]
+        earlier = sum(tally.size for tally in engine.tallies[: stage - 1])
+        self._numbers = list(accumulate(counts, initial=earlier))
 
-def _not_finite(request: np.ndarray, block: Block, first: int) -> ValueError:
-    culprit = int(np.abs(request).max(axis=1).argmax())  # or a NaN
-    values, call = request[culprit], first + culprit
-    if not len(bad := values[~np.isfinite(values)]):
-        return _fault(f"outputs as large as {np.abs(values).max():.3g}, which overflow,", block, call)
-    found = "NaN" if np.isnan(bad[0]) else bad[0]
-    return _fault(f"{found} ({len(bad):,} of {len(values):,} outputs are not finite)", block, call)
+    def missing(self) -> Iterator[Part]:
+        """Cut the tally's gaps at multiples of the round's length, which no interruption can move."""
+        length = self._round.length
+        for request, start, end in list(self._tally.gaps()):
+            while start < end:
+                cut = min(start - start % length + length, end)
+                yield self.part(request, start, cut - start)
+                start = cut
 
-
-def _as_outputs(returned: Any, block: Block, call: int) -> np.ndarray:
-    try:
-        values = np.asarray(returned)
-        is_text = values.dtype == object and any(isinstance(value, str | bytes) for value in values.flat)
-        outputs = (
-            None if returned is None or is_text or values.dtype.kind not in "biufO" else values.astype(float)
+    def part(self, request: int, start: int, n: int) -> Part:
+        alternatives = self._alternatives[request][: self._tally.widths[request]]
+        point = self._points[request]
+        return Part(
+            request,
+            start,
+            n,
+            [self._labels[i] for i in alternatives],
+            self._seeds(request, alternatives, start, n),
+            point if self._round.individuals is None else None,
+            self._individuals[point],
+            start < self._tally.watched.get(request, 0),
         )
-    except (OverflowError, TypeError, ValueError):
-        outputs = None
-    if outputs is None:
-        raise _fault(f"{reprlib.repr(returned)}, not an array of real numbers,", block, call, _ADAPT)
-    if outputs.size != (n := block.sizes[call]) or outputs.squeeze().ndim > 1:
-        found = {0: "one number", 1: f"{outputs.size:,} outputs"}.get(
-            outputs.ndim, f"the shape {outputs.shape}"
-        )
-        raise _fault(f"{found}, not an array of length n = {n:,},", block, call, _ADAPT)
-    if np.ma.is_masked(returned):
-        outputs[np.ma.getmaskarray(returned)] = np.nan
-    return outputs.ravel()
 
-
-def point_name(point: int | None, x: dict[str, Label]) -> str:
-    values = [f"{name}={value!r}" for name, value in x.items()]
-    listed = f" ({', '.join(values[:8])}{', ...' * (len(values) > 8)})" if values else ""
-    return f"the individual{listed}" if point is None else f"design point {point}{listed}"
-
-
-def _where(block: Block, call: int) -> str:
-    stage = "" if (point := block.points[call]) is None else f", in stage {block.place[0]}"
-    return (
-        f"for alternative {block.alternatives[call]!r} at {point_name(point, block.individuals[call])}{stage}"
-    )
-
-
-def _fault(what: str, block: Block, call: int, advice: str = "") -> ValueError:
-    return ValueError(f"the simulator returned {what} {_where(block, call)}{advice}")
+    def _seeds(self, request: int, alternatives: list[int], start: int, n: int) -> list[CallSeed]:
+        lane = alternatives[0] if self._lane is None else self._lane
+        key = key_of(*self._seed, self._stage, lane, self._points[request], self._firsts[request] + start)
+        number = self._numbers[request] + start
+        if self._round.paired or len(alternatives) == 1:
+            return [CallSeed(key, self._owner, range(number, number + n)) for _ in alternatives]
+        seeds = []
+        for own_key in unpaired_keys(key, alternatives):
+            seeds.append(CallSeed(own_key, self._owner, range(number, number + n)))
+            number += self._sizes[request]
+        return seeds

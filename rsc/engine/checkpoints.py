@@ -1,25 +1,58 @@
-"""Keeping a run on disk, whether an experiment or an audit.
+"""Keeping a run on disk. docs/formats.md describes the files.
 
-Rewriting its file after every block would cost more than a quick simulator does, so between rewrites each
-block is appended to a journal beside it. See docs/formats.md.
+Rewriting the checkpoint after every call would cost more than a quick simulator does. So between rewrites,
+each new round and each result is appended to a *journal* beside it.
 """
 
 import hashlib
-import io
 import json
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from rsc import _frontend
+from rsc.engine.core import Engine
+from rsc.engine.rounds import Round
+from rsc.engine.tally import Result, journal_line
 from rsc.engine.warning import RunWarning
 from rsc.files import storage
 
-Record = Callable[[list[Any]], None]  # takes one block, as its line of the journal
-
 _REWRITE_SECONDS = 30.0
+
+
+class Saved(NamedTuple):
+    """A checkpoint as it was read, in the version that it was written in."""
+
+    content: dict[str, Any]
+    journal: list[Any]  # the lines after the first, if a killed run left any
+
+
+def read(path: storage.FilePath, kind: str, version: int) -> Saved:
+    """Read a checkpoint of this kind, no newer than `version`, and its journal."""
+    content = storage.read(path, kind, version, dict)
+    journal = _journal_path(path)
+    lines = []
+    if journal.is_file():
+        heading, *written = storage.contents(journal).splitlines(keepends=True) or [b""]
+        # A kill may cut the last line short. Whatever is not read here is simply simulated again.
+        with storage.within_reach(journal), suppress(ValueError):
+            if heading == _heading(Path(path).read_bytes()):
+                for line in written:
+                    lines.append(json.loads(line))
+    return Saved(content, lines)
+
+
+def replay(engine: Engine, journal: Iterable[Any]) -> None:
+    """Give the engine the rounds and results in a journal, as far as they are sound."""
+    with suppress(IndexError, KeyError, OverflowError, TypeError, ValueError):
+        for line in journal:
+            if isinstance(line, dict):
+                engine.resume(Round.from_dict(line))
+            else:
+                stage = line[0]
+                engine.tell(engine.tallies[stage - 1].read_result(line))
 
 
 def refuse_other_settings(path: storage.FilePath, differences: Sequence[str]) -> None:
@@ -30,68 +63,69 @@ def refuse_other_settings(path: storage.FilePath, differences: Sequence[str]) ->
         )
 
 
-def replay(path: storage.FilePath, read: Record) -> None:
-    """Hand over the blocks in a checkpoint's journal, if a killed run left one."""
-    if (journal := _journal(path)).is_file():
-        lines = io.BytesIO(storage.contents(journal))
-        # A kill may cut the last line short. Whatever is not read here is simply simulated again.
-        with storage.within_reach(journal), suppress(IndexError, OverflowError, TypeError, ValueError):
-            if lines.readline() == _heading(Path(path).read_bytes()):
-                for line in lines:
-                    read(json.loads(line))
+class Checkpoint:
+    """A context in which an engine's run is recorded. `save` writes all of it, and returns the bytes."""
 
+    def __init__(self, path: Path, engine: Engine, save: Callable[[Path], bytes]) -> None:
+        self._path = path.resolve()  # a simulator may change the working folder
+        self._engine = engine
+        self._save = save
+        self._rounds_on_disk = 0
+        self._rewritten = 0.0  # when the file was last written whole
 
-@contextmanager
-def recording(path: storage.FilePath | None, save: Callable[[Path], bytes]) -> Iterator[Record | None]:
-    """Give a function that adds a block to the checkpoint, if there is one. `save` writes the whole run."""
-    if path is None:
-        yield None
-        return
-    target = Path(path).resolve()  # a simulator may change the working folder
-    saved = save(target)
-    with _journal(target).open("wb", buffering=0) as journal:
-        journal.write(_heading(saved))
-        rewritten = time.monotonic()
+    def __enter__(self) -> Self:
+        saved = self._save(self._path)
+        self._journal = _journal_path(self._path).open("wb", buffering=0)
+        self._start_journal(saved)
+        return self
 
-        def record(row: list[Any]) -> None:
-            nonlocal rewritten
-            # Python prints a list of finite numbers as JSON does, and sooner.
-            journal.write(f"{row if type(row[-1]) is float else json.dumps(row)}\n".encode())
-            if time.monotonic() - rewritten > _REWRITE_SECONDS:
-                if saved := _rewrite(target, save):
-                    journal.seek(0)
-                    journal.truncate()
-                    journal.write(_heading(saved))
-                rewritten = time.monotonic()
+    def record(self, result: Result) -> None:
+        """Add the result of one request, after its round if that is not on disk yet."""
+        for tally in self._engine.tallies[self._rounds_on_disk :]:
+            self._append(tally.round.to_dict())
+            self._rounds_on_disk += 1
+        self._append(journal_line(result))
+        if time.monotonic() - self._rewritten > _REWRITE_SECONDS:
+            saved = self._rewrite()
+            if saved is not None:
+                self._start_journal(saved)
+            self._rewritten = time.monotonic()
 
+    def __exit__(self, *error: object) -> None:
+        self._journal.close()
+        if self._rewrite() is not None:
+            with suppress(OSError):  # a journal that is left over adds nothing to the file
+                _journal_path(self._path).unlink()
+
+    def _append(self, line: Any) -> None:
+        self._journal.write(json.dumps(line).encode() + b"\n")
+
+    def _start_journal(self, saved: bytes) -> None:
+        self._journal.seek(0)
+        self._journal.truncate()
+        self._journal.write(_heading(saved))
+        self._rounds_on_disk = len(self._engine.tallies)
+        self._rewritten = time.monotonic()
+
+    def _rewrite(self) -> bytes | None:
+        """Save the checkpoint if that can be done. If not, the old one and its journal still hold it all."""
         try:
-            yield record
-        finally:
-            journal.close()
-            if _rewrite(target, save):
-                with suppress(OSError):  # a journal that is left over adds nothing to the file
-                    _journal(target).unlink()
+            return self._save(self._path)
+        except OSError as error:
+            _frontend.warn(
+                f"the checkpoint {self._path} could not be rewritten ({error.strerror or error}). The disk "
+                "may be full, or another program may have the file open. Nothing is lost: the later blocks "
+                f"are in {_journal_path(self._path).name}, so keep the two files together",
+                RunWarning,
+            )
+            return None
 
 
-def _journal(path: storage.FilePath) -> Path:
+def _journal_path(path: storage.FilePath) -> Path:
     target = Path(path).resolve()
     return target.with_name(target.name + ".journal")
 
 
 def _heading(saved: bytes) -> bytes:
-    """The journal's first line, which ties it to the one file that it continues."""
+    """Return the journal's first line, which ties it to the one file that it continues."""
     return json.dumps({"sha256": hashlib.sha256(saved).hexdigest()}).encode() + b"\n"
-
-
-def _rewrite(target: Path, save: Callable[[Path], bytes]) -> bytes | None:
-    """Save the checkpoint if that can be done. If not, the old one and its journal still hold every block."""
-    try:
-        return save(target)
-    except OSError as error:
-        _frontend.warn(
-            f"the checkpoint {target} could not be rewritten ({error.strerror or error}). Another program "
-            f"may have it open. Nothing is lost: the later blocks are in {_journal(target).name}, so keep "
-            "the two files together",
-            RunWarning,
-        )
-        return None

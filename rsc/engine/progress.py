@@ -1,75 +1,139 @@
-"""Telling the user how a round is going, and whether it will take hours."""
+"""Telling the user how a run is going, and whether a stage will take hours."""
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
-from types import SimpleNamespace
+from abc import abstractmethod
+from contextlib import ExitStack
+from dataclasses import dataclass
 from typing import Any
 
-from tqdm import tqdm
-
-from rsc import _frontend
+from rsc import _frontend, _validation
+from rsc.engine.tally import Result, Tally
 from rsc.engine.warning import RunWarning
 
 _PATIENCE = 1.0  # seconds before a progress bar appears unasked
-_LONG = 3600.0  # seconds of a round that are worth a warning
-_MEASURED = 1.0  # seconds of simulation after which a round's own pace is trusted
+_LONG = 3600.0  # seconds of a stage that are worth a warning
+_MEASURED = 1.0  # seconds of simulation after which a stage's own pace is trusted
 _OVERHEAD = 1e-3  # seconds that a call may take apart from its runs
 _UNITS = {"years": 365.25 * 86400, "days": 86400, "hours": 3600}
-# Even a disabled tqdm would start a thread, and on some systems a process.
-_NO_BAR = SimpleNamespace(update=lambda n: None, set_postfix_str=lambda text, refresh: None)
 
 
-class Progress:
-    """Counts finished blocks, for a bar and for a forecast. `jobs` of them run at a time."""
+class Progress(ExitStack):
+    """A context that is told of each round and each result. By default it shows a bar if someone looks."""
+
+    def __init__(self, show: bool | None) -> None:
+        super().__init__()
+        self._show = None if show is None else _validation.flag("progress", show)
+        self._bar: Any = None
+
+    @abstractmethod
+    def begin(self, stage: int, tally: Tally, earlier: int) -> None:
+        """Note that a round starts, after `earlier` runs in other rounds."""
+
+    def advance(self, result: Result) -> None:
+        if self._bar is not None:
+            self._bar.update(result.samples)
+
+    def _open_bar(self, **options: Any) -> None:
+        """Close any bar, and open another if it is wanted. Even a disabled one would start a thread."""
+        self.close()
+        wanted = _someone_looks() if self._show is None else self._show
+        if wanted:
+            from tqdm import tqdm
+
+            delay = 0 if self._show else _PATIENCE
+            self._bar = self.enter_context(tqdm(unit=" runs", unit_scale=True, delay=delay, **options))
+
+
+def _someone_looks() -> bool:
+    return _frontend.is_live() or (sys.stderr is not None and sys.stderr.isatty())
+
+
+class TotalProgress(Progress):
+    """One bar that counts all the runs, for a method of many short rounds."""
+
+    def begin(self, stage: int, tally: Tally, earlier: int) -> None:
+        if self._bar is None:
+            self._open_bar(desc="Simulating", initial=earlier + tally.finished)
+        if self._bar is not None:
+            self._bar.set_postfix_str(tally.round.title, refresh=False)
+
+
+@dataclass
+class _Pace:
+    """How fast a stage goes. The result with the longest calls is left out: it may have loaded something."""
+
+    calls: int = 0
+    runs: int = 0
+    seconds: float = 0.0
+    longest_call: float = 0.0
+    runs_left_out: int = 0
+    seconds_left_out: float = 0.0
+
+    def add(self, result: Result) -> None:
+        calls = len(result.rows)
+        self.calls += calls
+        self.runs += result.samples
+        self.seconds += result.seconds
+        if result.seconds / calls > self.longest_call:
+            self.longest_call = result.seconds / calls
+            self.runs_left_out = result.samples
+            self.seconds_left_out = result.seconds
+
+    @property
+    def measured(self) -> float:
+        return self.seconds - self.seconds_left_out
+
+    @property
+    def seconds_a_run(self) -> float:
+        return self.measured / max(self.runs - self.runs_left_out, 1)
+
+    @property
+    def least_seconds_a_run(self) -> float:
+        """Quick calls may be nearly all overhead, which the longer blocks of the next stage spread thin."""
+        overhead = _OVERHEAD * self.calls / max(self.runs, 1)
+        return max(self.seconds_a_run - overhead, self.seconds_a_run / 100)
+
+
+class StageProgress(Progress):
+    """A bar for each stage, and a warning if one will take hours. `jobs` blocks run at a time."""
 
     def __init__(self, show: bool | None, jobs: int) -> None:
-        self._show, self._jobs = show, jobs
-        self._pace = (0.0, 0.0)  # the least and the most seconds a run that the last round suggests
+        super().__init__(show)
+        self._jobs = jobs
+        self._pace = _Pace()
+        self._stage = 0
+        self._runs_left = 0
+        self._judged = False  # whether the stage's length has been warned of, or found to be short
 
-    def bar(self, **options: Any) -> Any:
-        """Return a bar that counts runs. By default a long run shows it if someone is looking."""
-        watched = _frontend.is_live() or (sys.stderr is not None and sys.stderr.isatty())
-        if not (watched if self._show is None else self._show):
-            return nullcontext(_NO_BAR)
-        return tqdm(unit=" runs", unit_scale=True, delay=0 if self._show else _PATIENCE, **options)
+    def begin(self, stage: int, tally: Tally, earlier: int) -> None:
+        self.close()
+        self._stage = stage
+        self._runs_left = tally.size - tally.finished
+        self._judged = self._warn_if_long(self._pace.least_seconds_a_run, self._pace.seconds_a_run)
+        self._pace = _Pace()
+        self._open_bar(desc=tally.round.title or f"Stage {stage}", initial=tally.finished, total=tally.size)
 
-    @contextmanager
-    def stage(
-        self, number: int, done: int, total: int, title: str = ""
-    ) -> Iterator[Callable[[int, int, float], None]]:
-        """Give a function that takes a number of requests, their outputs and the simulator's seconds."""
-        settled = self._warn_if_long(number, total - done, *self._pace)
-        calls, outputs, seconds, longest, slowest, its_outputs = 0, 0, 0.0, 0.0, 0.0, 0
+    def advance(self, result: Result) -> None:
+        super().advance(result)
+        self._runs_left -= result.samples
+        self._pace.add(result)
+        if not self._judged and self._pace.measured > _MEASURED:
+            self._judged = True
+            self._warn_if_long(self._pace.seconds_a_run, self._pace.seconds_a_run)
 
-        def pace() -> float:
-            """Leave out the part with the longest calls: it may have compiled or loaded something."""
-            return (seconds - slowest) / max(outputs - its_outputs, 1)
-
-        def advance(requests: int, n: int, took: float) -> None:
-            nonlocal calls, outputs, seconds, longest, slowest, its_outputs, settled
-            calls, outputs, seconds = calls + requests, outputs + n, seconds + took
-            if took / requests > longest:
-                longest, slowest, its_outputs = took / requests, took, n
-            shown.update(n)
-            if not settled and seconds - slowest > _MEASURED:
-                settled = True
-                self._warn_if_long(number, total - done - outputs, pace(), pace())
-
-        with self.bar(desc=title or f"Stage {number}", initial=done, total=total) as shown:
-            yield advance
-        # Quick calls may be nearly all overhead, which the longer blocks of the next round spread thin.
-        self._pace = max(pace() - _OVERHEAD * calls / max(outputs, 1), pace() / 100), pace()
-
-    def _warn_if_long(self, number: int, runs: int, least: float, most: float) -> bool:
-        low, high = runs * least / self._jobs, runs * most / self._jobs
-        if low < _LONG:
+    def _warn_if_long(self, least: float, most: float) -> bool:
+        """Warn, and return True, if the rest of the stage is long at these seconds a run."""
+        shortest = self._runs_left * least / self._jobs
+        longest = self._runs_left * most / self._jobs
+        if shortest < _LONG:
             return False
-        estimate = f"about {_spoken(high)}" if high < 2 * low else f"{_spoken(low)} to {_spoken(high)}"
+        estimate = f"{_spoken(shortest)} to {_spoken(longest)}"
+        if longest < 2 * shortest:
+            estimate = f"about {_spoken(longest)}"
         _frontend.warn(
-            f"Stage {number} needs {runs:,} more runs, which at the pace so far will take {estimate}. A "
-            "second stage shrinks as 1 / delta^2, and workers share it. With a checkpoint you can stop and "
-            "go on later",
+            f"Stage {self._stage} needs {self._runs_left:,} more runs, which at the pace so far will take "
+            f"{estimate}. A second stage shrinks as 1 / delta^2, and workers share it. With a checkpoint you "
+            "can stop and go on later",
             RunWarning,
         )
         return True
@@ -78,4 +142,5 @@ class Progress:
 def _spoken(seconds: float) -> str:
     unit = next((name for name, size in _UNITS.items() if seconds >= 2 * size), "hours")
     count = seconds / _UNITS[unit]
-    return f"{count:,.{int(count < 10)}f} {unit}"
+    decimals = 1 if count < 10 else 0
+    return f"{count:,.{decimals}f} {unit}"

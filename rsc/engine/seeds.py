@@ -17,14 +17,21 @@ _ODD = (0x2C1B3C6D, 0x297A2D39, 0x45D9F3B5, 0x68E31DA5)
 
 def seeds_of(numbers: Sequence[int] | np.ndarray, secret: bytes) -> np.ndarray:
     """Map numbers from 0 to LARGEST - 1, one to one, to seeds that look random. `secret` picks the map."""
-    shifts = np.frombuffer(hashlib.shake_128(secret).digest(4 * len(_ODD)), "<u4").tolist()
+    digest = hashlib.shake_128(secret).digest(4 * len(_ODD))
+    shifts = np.frombuffer(digest, "<u4").tolist()
     seeds = np.array(numbers, dtype=np.int64) + 1
-    todo = np.arange(len(seeds))
-    while len(todo):  # applying a permutation until it is back in a set permutes that set
-        x = seeds[todo]
-        for shift, odd in zip(shifts, _ODD, strict=True):  # each of these steps can be undone
-            x = ((x + shift) & _MASK) * odd & _MASK
-            x ^= x >> 15
-        seeds[todo] = x
-        todo = todo[(x < 1) | (x > LARGEST)]
+    # A permutation that is applied until it leads back into a set permutes that set.
+    outside = np.ones(len(seeds), dtype=bool)
+    while outside.any():
+        seeds[outside] = _permuted(seeds[outside], shifts)
+        outside = (seeds < 1) | (seeds > LARGEST)
     return seeds
+
+
+def _permuted(values: np.ndarray, shifts: list[int]) -> np.ndarray:
+    """Scramble 31-bit numbers, by steps that can each be undone."""
+    for shift, odd in zip(shifts, _ODD, strict=True):
+        values = (values + shift) & _MASK
+        values = (values * odd) & _MASK
+        values ^= values >> 15
+    return values

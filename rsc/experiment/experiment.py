@@ -1,28 +1,30 @@
 """A procedure in progress: it asks for runs, is told their outputs, and ends in a policy."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
-from itertools import takewhile
+from math import inf
 from typing import Any
 
 import pandas as pd
 
-from rsc import _frontend, _validation
+from rsc import _validation
 from rsc._validation import Seed
 from rsc.constants.inputs import ConstantInputs
 from rsc.covariates.covariates import Covariates, require_covariates
 from rsc.covariates.features import Points
 from rsc.designs.regression import Regression
 from rsc.diagnostics.report import Diagnostics, diagnose
-from rsc.engine.blocks import Simulator
-from rsc.engine.checkpoints import Record, recording
+from rsc.engine import loop
+from rsc.engine.calls import Simulator
+from rsc.engine.checkpoints import Checkpoint
+from rsc.engine.progress import StageProgress
 from rsc.engine.runner import Runner
 from rsc.engine.streams import own_stream, root_seed
 from rsc.engine.warning import RunWarning
-from rsc.experiment import checkpoint as saving
-from rsc.experiment import runlist, tables
+from rsc.experiment import saving
 from rsc.experiment.settings import Settings, own_values
 from rsc.experiment.state import ExperimentState
 from rsc.files.storage import FilePath
@@ -117,49 +119,49 @@ class Experiment:
         rng: Seed = None,
     ) -> None:
         labels = _validation.alternatives(alternatives)
-        require_covariates(covariates)
-        design = None if design is None else covariates.features.frame(design, "the design")
-        regression = Regression(design, covariates.features)
+        features = require_covariates(covariates).features
+        if design is not None:
+            design = features.frame(design, "the design")
+        regression = Regression(design, features)
         delta = _validation.positive_number("delta", delta)
-        goal = ConstantInputs(regression, covariates.population, target, k=len(labels), n0=n0, alpha=alpha)
+        inputs = ConstantInputs(regression, covariates.population, target, k=len(labels), n0=n0, alpha=alpha)
         minimize = _validation.flag("minimize", minimize)
         seed = None if rng is None else root_seed(rng)
-        kind, given = procedure_named(procedure), h is not None
-        h, excess = (_validation.positive_number("h", h), 0.0) if given else kind.constant(goal)
-        promise = Guarantee(procedure, target, delta, goal.alpha, goal.n0, h, h_given=given, h_excess=excess)
-        self._ledger = ExperimentState(
-            Settings(labels, own_values(design, regression), regression, promise, minimize)
-        )
-        self._ledger.seed = seed
-        self._ledger.settings.procedure.prepare(goal, own_stream(seed or root_seed(None)))
+        guarantee = _guarantee(procedure, inputs, delta, h)
+        settings = Settings(labels, own_values(design, regression), regression, guarantee, minimize)
+        self._state = ExperimentState(settings, seed)
+        self._state.procedure.prepare(inputs, own_stream(seed or root_seed(None)))
+        self._state.engine.ask()  # so that a first stage past the limits is refused now
 
     @property
     def h(self) -> float:
         """The critical constant."""
-        return self._ledger.settings.guarantee.h
+        return self._state.settings.guarantee.h
 
     @property
     def stage(self) -> int:
         """1 until every output of the first stage is in, and then 2. A sequential run counts its rounds."""
-        return self._ledger.stage
+        return self._state.engine.stage
 
     @property
     def done(self) -> bool:
         """Whether every output of every stage is in."""
-        return not self._lacking()
+        return self._state.engine.done
 
     @property
     def samples(self) -> int:
         """The number of outputs that are in."""
-        return self._ledger.samples
+        return self._state.engine.samples
 
     @property
     def total_samples(self) -> int | None:
         """The number of outputs that the stages take together, or None until the last is planned."""
-        return self.samples + self._lacking() if self._ledger.current().round.last else None
+        if not self._state.engine.ask().round.last:
+            return None
+        return self.samples + self._lacking()
 
     def _lacking(self) -> int:
-        tally = self._ledger.current()
+        tally = self._state.engine.ask()
         return tally.size - tally.samples
 
     def ask(self) -> pd.DataFrame:
@@ -172,7 +174,9 @@ class Experiment:
         Runs with the same number in the column ``replication`` must use the same random numbers, and all
         others independent ones. No number returns at another point or stage, so it can serve as the seed.
         """
-        return tables.ask(self._ledger)
+        from rsc.experiment import tables
+
+        return tables.ask(self._state)
 
     def write_runs(self, path: FilePath) -> pd.DataFrame:
         """Write the runs that are still needed to a .csv, .tsv or .xlsx file, and return them (chapter 24).
@@ -200,7 +204,9 @@ class Experiment:
         >>> wanted.columns.tolist(), experiment.policy().choose({})
         (['run', 'alternative', 'point', 'seed', 'y'], 3)
         """
-        return runlist.write(self._ledger, path)
+        from rsc.experiment import runlist
+
+        return runlist.write(self._state, path)
 
     def tell(self, results: pd.DataFrame | FilePath) -> None:
         """Take in outputs of the present stage: all that `ask` listed, or any part, in any order.
@@ -233,8 +239,11 @@ class Experiment:
             The message names a file's rows as a spreadsheet does, and a frame's by its index, or by their
             position from 0 if that has repeats.
         """
-        tables.tell(self._ledger, results)
-        self._warn()
+        from rsc.experiment import tables
+
+        tables.tell(self._state, results)
+        with self._kept_by_errors():
+            self._state.engine.warn()
 
     def run(
         self,
@@ -277,78 +286,56 @@ class Experiment:
         >>> experiment.policy() == rsc.select(simulate, [0, 1], None, rsc.Covariates(), delta=0.5, rng=1)
         True
         """
-        runner = Runner(simulate, workers, progress)
-        if stages not in (1, 2):
-            raise ValueError(f"stages must be 1 or 2, not {stages!r}")
-        rounds = None if rounds is None else _validation.whole_number("rounds", rounds, 1)
-        rounds = 1 if stages == 1 else rounds
-        if max_samples is not None:
-            max_samples = _validation.whole_number("max_samples", max_samples, 1)
-            if (first := self._ledger.tallies[0].size) > max_samples:
-                raise ValueError(
-                    f"the first stage alone takes {first:,} samples, and max_samples is {max_samples:,}"
-                )
+        runner = Runner(simulate, workers)
+        bars = StageProgress(progress, runner.jobs)
+        last_round = _last_round(stages, rounds)
+        budget = inf if max_samples is None else self._checked_budget(max_samples)
         seed = None if rng is None else root_seed(rng)
+        record = None
         if checkpoint is not None:
             checkpoint = _validation.checkpoint(checkpoint)
-            unused = None if self.samples else self._ledger.seed
-            self._ledger = saving.resume(checkpoint, self._ledger, seed or unused)
-        ledger = self._ledger
-        ledger.seed = seed or ledger.seed or root_seed(None)
-        ledger.settings.procedure.reseed(own_stream(ledger.seed))
+            self._state = saving.resume(checkpoint, self._state, seed)
+            record = Checkpoint(checkpoint, self._state.engine, partial(saving.save, self._state))
+        engine = self._state.engine
+        engine.seed = seed or engine.seed or root_seed(None)
+        self._state.procedure.reseed(own_stream(engine.seed))
+        with self._kept_by_errors():
+            within = loop.run(engine, runner, bars, checkpoint=record, max_samples=budget, rounds=last_round)
+        if not within:
+            raise self._over_budget(int(budget), checkpoint)
 
-        with recording(checkpoint, partial(saving.save, ledger)) as record, runner:
-            self._warn()
-            while not (rounds and self.stage > rounds) and not self.done:
-                if max_samples is not None:
-                    self._require_within(max_samples, checkpoint)
-                self._run_round(runner, record)
+    def _checked_budget(self, max_samples: int) -> int:
+        max_samples = _validation.whole_number("max_samples", max_samples, 1)
+        first = self._state.engine.tallies[0].size
+        if first > max_samples:
+            raise ValueError(
+                f"the first stage alone takes {first:,} samples, and max_samples is {max_samples:,}"
+            )
+        return max_samples
 
-    def _run_round(self, runner: Runner, record: Record | None) -> None:
-        """Run the present round. A warning that is made an error waits for the blocks under way."""
-        ledger, tally = self._ledger, self._ledger.current()
-        raised: list[RunWarning] = []
-        blocks = takewhile(lambda _: not raised, ledger.blocks(gather=not runner.pool))
-        with runner.progress.stage(self.stage, tally.finished, tally.size, tally.round.title) as advance:
-            for result in runner.results(blocks, promptly=record is not None):
-                ledger.add(result, record)
-                advance(len(result.rows), result.outputs, result.seconds)
-                if result.excerpts and ledger.watch.looks == 1 and not raised:
-                    try:
-                        self._warn()
-                    except RunWarning as error:
-                        raised.append(error)
-                        if not runner.pool:  # nothing is under way, but the rest of a shared block would be
-                            break
-        if raised:
-            raise raised[0]
-        self._warn()
+    @contextmanager
+    def _kept_by_errors(self) -> Iterator[None]:
+        """Let a warning that the user has made an error carry the experiment."""
+        try:
+            yield
+        except RunWarning as error:
+            error.experiment = self
+            error.add_note("No output is lost: this error's .experiment holds them, and can go on")
+            raise
 
-    def _warn(self) -> None:
-        """Give each finding that has not been given."""
-        watch = self._ledger.watch
-        for finding in list(self._ledger.findings().values())[watch.given :]:
-            watch.given += 1
-            try:
-                _frontend.warn(finding, RunWarning)
-            except RunWarning as error:
-                error.experiment = self
-                error.add_note("No output is lost: this error's .experiment holds them, and can go on")
-                raise
-
-    def _require_within(self, max_samples: int, checkpoint: FilePath | None) -> None:
-        if (total := self.samples + self._lacking()) <= max_samples:
-            return
-        how = "this error's .experiment, whose run(simulate) goes on"
+    def _over_budget(self, max_samples: int, checkpoint: FilePath | None) -> BudgetExceeded:
+        total = f"{self.samples + self._lacking():,}"
+        if self.total_samples is None:
+            total = f"at least {total}"
+        kept_in = "this error's .experiment, whose run(simulate) goes on"
         if checkpoint is not None:
-            how = f"{checkpoint}: call again with a larger max_samples to go on"
-        least = "" if self._ledger.current().round.last else "at least "
+            kept_in = f"{checkpoint}: call again with a larger max_samples to go on"
         refusal = BudgetExceeded(
-            f"the experiment needs {least}{total:,} samples in all, and max_samples is {max_samples:,}. The "
-            f"cost falls as 1 / delta^2. The {self.samples:,} samples taken so far are kept in {how}"
+            f"the experiment needs {total} samples in all, and max_samples is {max_samples:,}. The cost "
+            f"falls as 1 / delta^2. The {self.samples:,} samples taken so far are kept in {kept_in}"
         )
         refusal.experiment = self
-        raise refusal
+        return refusal
 
     def diagnostics(self) -> Diagnostics:
         """Test the first stage for lack of fit, unequal variances and heavy tails. See `Diagnostics`."""
@@ -357,11 +344,9 @@ class Experiment:
                 f"diagnostics need the whole first stage, which lacks {self._lacking():,} outputs. "
                 "See ask(), or run(simulate, stages=1)"
             )
+        state = self._state
         return diagnose(
-            self._ledger.settings.procedure,
-            self._ledger.settings.alternatives,
-            self._ledger.rounds,
-            self._ledger.findings(),
+            state.procedure, state.settings.alternatives, state.engine.tallies[0], state.findings()
         )
 
     def policy(self) -> Policy:
@@ -369,62 +354,84 @@ class Experiment:
 
         But a sequential one gives the policy so far after any round, and says how much of it is settled.
         """
-        done, settings, rounds = self.done, self._ledger.settings, self._ledger.rounds
-        settled = variances = None
-        if done:
-            coefficients = settings.procedure.fit(rounds)
-            variances = settings.procedure.error_variances(rounds)
-        elif early := settings.procedure.so_far(rounds[: self.stage - 1]):
-            coefficients, settled = early
+        settings = self._state.settings
+        procedure = self._state.procedure
+        regression = settings.regression
+        settled = None
+        variances = None
+        if self.done:
+            coefficients = procedure.fit()
+            variances = procedure.error_variances()
         else:
-            raise ValueError(
-                f"the experiment is not done: stage {self.stage} needs {self._lacking():,} more "
-                "outputs. See ask()"
-            )
-        findings = tuple(self._ledger.findings().values())
+            early = procedure.so_far()
+            if early is None:
+                raise ValueError(
+                    f"the experiment is not done: stage {self.stage} needs {self._lacking():,} more "
+                    "outputs. See ask()"
+                )
+            coefficients, settled = early
+        findings = tuple(self._state.findings().values())
+        guarantee = replace(
+            settings.guarantee, untested=regression.untested(), findings=findings, settled=settled
+        )
         return Policy(
             settings.alternatives,
-            settings.regression.features,
+            regression.features,
             coefficients,
-            center=settings.regression.center,
+            center=regression.center,
             minimize=settings.minimize,
             total_samples=self.samples,
-            errors=None if variances is None else Sampling(settings.regression, variances),
-            guarantee=replace(
-                settings.guarantee,
-                untested=settings.regression.untested(),
-                findings=findings,
-                settled=settled,
-            ),
+            errors=None if variances is None else Sampling(regression, variances),
+            guarantee=guarantee,
         )
 
     def save(self, path: FilePath) -> None:
         """Write the experiment, at any step, to a JSON file, atomically."""
-        saving.save(self._ledger, path)
+        saving.save(self._state, path)
 
     @classmethod
     def load(cls, path: FilePath) -> "Experiment":
         """Open a saved experiment or a checkpoint. The file is only data: opening it runs no code."""
         experiment = cls.__new__(cls)
-        experiment._ledger = saving.load(path)
+        experiment._state = saving.load(path)
         return experiment
 
     def __copy__(self) -> "Experiment":
         return deepcopy(self)
 
     def __repr__(self) -> str:
-        settings = self._ledger.settings
-        k, m = len(settings.alternatives), len(settings.points)
-        heading = (
-            f"Experiment: {k} alternatives at {m} design point{'s' * (m > 1)} "
-            f"({settings.procedure.title}, h = {self.h:.4g})"
-        )
+        procedure = self._state.procedure
+        m = procedure.regression.m
+        points = "1 design point" if m == 1 else f"{m} design points"
+        heading = f"Experiment: {procedure.k} alternatives at {points} ({procedure.title}, h = {self.h:.4g})"
+        return f"{heading}\n{self._status()}"
+
+    def _status(self) -> str:
         try:
             needed = self._lacking()
         except ValueError as error:
-            return f"{heading}\nIt cannot go on: {error}"
+            return f"It cannot go on: {error}"
         if not needed:
-            return f"{heading}\nDone, with {self.samples:,} samples."
-        state = f"{self.samples:,} samples are in, and stage {self.stage} needs {needed:,} more"
-        total = "" if self.total_samples is None else f", for {self.total_samples:,} in all"
-        return f"{heading}\n{state}{total}."
+            return f"Done, with {self.samples:,} samples."
+        status = f"{self.samples:,} samples are in, and stage {self.stage} needs {needed:,} more"
+        if self.total_samples is None:
+            return f"{status}."
+        return f"{status}, for {self.total_samples:,} in all."
+
+
+def _guarantee(procedure: str, inputs: ConstantInputs, delta: float, h: float | None) -> Guarantee:
+    """Return what the procedure will promise, with the user's h or else its own."""
+    promise = partial(Guarantee, procedure, inputs.target, delta, inputs.alpha, inputs.n0)
+    kind = procedure_named(procedure)
+    if h is not None:
+        return promise(_validation.positive_number("h", h), h_given=True)
+    constant = kind.constant(inputs)
+    return promise(constant.h, h_excess=constant.excess)
+
+
+def _last_round(stages: int, rounds: int | None) -> float:
+    """Return the number of the round after which `run` is to stop."""
+    if stages not in (1, 2):
+        raise ValueError(f"stages must be 1 or 2, not {stages!r}")
+    last = inf if rounds is None else _validation.whole_number("rounds", rounds, 1)
+    return 1 if stages == 1 else last

@@ -12,7 +12,7 @@ from rsc.experiment.state import ExperimentState
 
 def judge(ledger: ExperimentState, runs: Runs) -> Verdict:
     """Compare the runs' outputs with those of earlier tables."""
-    if not ledger.current().paired:
+    if not ledger.engine.ask().round.paired:
         return ledger.memory.judge(runs.alternatives * len(ledger.settings.points) + runs.points, runs.y)
     # The runs of a replication are not independent, so together they are one piece of evidence of a repeat.
     _, first, which = np.unique(runs.replications, return_index=True, return_inverse=True)
@@ -22,19 +22,19 @@ def judge(ledger: ExperimentState, runs: Runs) -> Verdict:
 
 def summarize(ledger: ExperimentState, runs: Runs, indices: np.ndarray) -> dict[int, np.ndarray]:
     """Return a summary for each request that the runs answer, unless some are surplus or overflow."""
-    settings, tally = ledger.settings, ledger.current()
+    settings, tally = ledger.settings, ledger.engine.ask()
     cell, widths, needed = tally.round.cell, np.array(tally.widths), tally.needed
     if (bad := pd.Series(indices).groupby(indices).cumcount().to_numpy() >= (widths * needed)[indices]).any():
         at = indices[bad][0]
         raise refusal(
             f"surplus runs in {name_rows(runs.rows[bad])}: {settings.name(*cell(at))} needs "
-            f"{widths[at] * needed[at]:,} more in stage {ledger.stage}, and the table has "
+            f"{widths[at] * needed[at]:,} more in stage {ledger.engine.stage}, and the table has "
             f"{np.sum(indices == at):,}. See ask() for the runs still needed"
         )
     summaries = {}
     for index, y in _by_request(runs, indices, runs.y):  # so the rows' order cannot change even the rounding
         with np.errstate(all="ignore"):
-            summaries[index] = tally.round.summary.of(y.reshape(-1, widths[index]).T[None].copy())
+            summaries[index] = tally.round.reducer.reduce(y.reshape(-1, widths[index]).T[None].copy())
         if not np.isfinite(tally.extended(index, summaries[index])).all():
             raise ValueError(f"y is so large that it overflows for {settings.name(*cell(index))}")
     return summaries
@@ -43,11 +43,9 @@ def summarize(ledger: ExperimentState, runs: Runs, indices: np.ndarray) -> dict[
 def commit(
     ledger: ExperimentState, runs: Runs, indices: np.ndarray, summaries: dict[int, np.ndarray]
 ) -> None:
-    tally, stage = ledger.current(), ledger.stage
-    tally.waiting = {at: block for at, block in tally.waiting.items() if at[0] not in summaries}
+    tally = ledger.engine.ask()
     for index, y in _by_request(runs, indices):
-        ledger.watch.tell(stage, tally, index, y)
-        tally.add(index, int(tally.summaries[index, 0]), summaries[index])
+        tally.add_told(index, y.reshape(-1, tally.widths[index]).T, summaries[index])
 
 
 def _by_request(runs: Runs, indices: np.ndarray, *ties: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:

@@ -31,13 +31,13 @@ class RunNumbering:
     """The requests of all the rounds so far, end to end."""
 
     def __init__(self, ledger: ExperimentState) -> None:
-        self._ledger, self._tally = ledger, ledger.current()
+        self._ledger, self._tally = ledger, ledger.engine.ask()
         columns = [
             np.array([[stage] * len(t.widths), range(len(t.widths)), t.round.points, t.round.n, t.widths])
-            for stage, t in enumerate(ledger.tallies, start=1)
+            for stage, t in enumerate(ledger.engine.tallies, start=1)
         ]
         self.stage, self.index, self.point, self.n, self.width = np.hstack(columns).astype(np.int64)
-        self.members = np.concatenate([t.round.members for t in ledger.tallies])
+        self.members = np.concatenate([t.round.members for t in ledger.engine.tallies])
         self.first_member = np.cumsum(np.r_[0, self.width])
         self.first_replication = np.cumsum(np.r_[0, self.n])
         self.first_run = np.cumsum(np.r_[1, self.n * self.width])
@@ -64,7 +64,7 @@ class RunNumbering:
     def match(self, runs: Runs) -> np.ndarray:
         """Return the request that each paired run answers, if every replication has all of its runs."""
         labels, requests = self._ledger.settings.alternatives, self._tally.round.alternatives
-        numbers, stage = runs.replications, self._ledger.stage
+        numbers, stage = runs.replications, self._ledger.engine.stage
 
         def refuse_if(bad: np.ndarray, why: str) -> None:
             if bad.any():

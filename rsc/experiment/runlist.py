@@ -96,7 +96,7 @@ def _without(options: Options, name: str) -> Options:
 
 
 def _name(ledger: ExperimentState) -> str | None:
-    return ledger.register.name or (_name_of(ledger.seed) if ledger.seed else None)
+    return ledger.register.name or (_name_of(ledger.engine.seed) if ledger.engine.seed else None)
 
 
 def _name_of(seed: tuple[int, ...]) -> str:
@@ -197,7 +197,7 @@ def tell(ledger: ExperimentState, frame: pd.DataFrame) -> None:
         notes.append("no y is filled in, so nothing is taken in. Was the file saved?")
 
     due = plan.of(runs[rows[runs[rows] < plan.end]])
-    stale = ~ledger.were_told(due.replication) & (due.stage < ledger.stage)
+    stale = ~ledger.were_told(due.replication) & (due.stage < ledger.engine.stage)
     if stale.any():
         notes.append(
             f"the outputs in {name_rows(frame.index[rows[: len(stale)][stale]])} are left out, since their "
@@ -215,8 +215,10 @@ def tell(ledger: ExperimentState, frame: pd.DataFrame) -> None:
         if runs[rows].max(initial=0) < end:
             break
         if (plan := RunNumbering(draft)).end == end:
-            tally = draft.current()
-            why = "the experiment is done" if tally.complete else f"stage {draft.stage} is not complete"
+            tally = draft.engine.ask()
+            why = (
+                "the experiment is done" if tally.complete else f"stage {draft.engine.stage} is not complete"
+            )
             raise refusal(
                 f"the runs in {name_rows(frame.index[rows[runs[rows] >= end]])} have not been asked for, "
                 f"since {why} without them. Tell the earlier runs first, with the settings that listed them"
@@ -265,7 +267,7 @@ def _take_round(
     rows = rows[listed.runs[rows] < plan.end]
     due = plan.of(listed.runs[rows])
     _, which, filled = np.unique(due.replication, return_inverse=True, return_counts=True)
-    new = ~ledger.were_told(due.replication) & (due.stage == ledger.stage)
+    new = ~ledger.were_told(due.replication) & (due.stage == ledger.engine.stage)
     if (partial := new & (filled[which] < due.width)).any():
         present = plan.of(np.unique(listed.runs[listed.runs < plan.end])).replication
         ends = [np.searchsorted(present, due.replication, side=side) for side in ("left", "right")]

@@ -26,8 +26,8 @@ _CURE = "Give every start of the simulator a new seed"
 
 
 def ask(ledger: ExperimentState) -> pd.DataFrame:
-    settings, tally = ledger.settings, ledger.current()
-    own = ("alternative", "point", "n", *["replication"] * tally.paired)
+    settings, tally = ledger.settings, ledger.engine.ask()
+    own = ("alternative", "point", "n", *["replication"] * tally.round.paired)
     if taken := [name for name in settings.regression.features.names if name in own]:
         raise ValueError(f"ask() has a column of its own called {listing(taken)}. Rename that covariate")
     texts = [*settings.alternatives, *settings.points[0], *(v for x in settings.points for v in x.values())]
@@ -37,7 +37,7 @@ def ask(ledger: ExperimentState) -> pd.DataFrame:
             "file. Use write_runs or rsc.write_table, which keep it text",
             RunWarning,
         )
-    if tally.paired:
+    if tally.round.paired:
         plan = RunNumbering(ledger)
         due = plan.of(plan.wanted())
         return settings.table(due.alternative, due.point).assign(replication=due.replication, n=1)
@@ -58,7 +58,7 @@ def tell(ledger: ExperimentState, table: Any) -> None:
 def _read_file(ledger: ExperimentState, path: Any) -> tuple[pd.DataFrame, bool]:
     """Return the file's table, and whether it is a run list."""
     own: dict[str, Kind] = {"alternative": ledger.settings.alternatives, "point": "number", "y": "number"}
-    own |= {"replication": "number"} if ledger.current().paired else {}
+    own |= {"replication": "number"} if ledger.engine.ask().round.paired else {}
     options = Options(kinds=runlist.kinds(ledger) | own, others=False)
     sheet = reading.open_sheet(reading.contents(path), Path(path).name, options)
     if any(runlist.has_identifiers(sheet.body[j]) for j in find("run", sheet.header)):
@@ -77,27 +77,27 @@ def _read_frame(ledger: ExperimentState, table: Any) -> tuple[pd.DataFrame, bool
 
 def _tell_unlisted(ledger: ExperimentState, frame: pd.DataFrame, from_file: bool) -> None:
     """Take in rows that have no identifiers, so that only their outputs can show which were told before."""
-    settings, tally = ledger.settings, ledger.current()
-    given, guess = results.read(frame, settings, paired=tally.paired, from_file=from_file)
+    settings, tally = ledger.settings, ledger.engine.ask()
+    given, guess = results.read(frame, settings, paired=tally.round.paired, from_file=from_file)
     if not len(given.y):
         return
-    if tally.paired:
+    if tally.round.paired:
         old, doubtful = ledger.were_told(given.replications), np.zeros(len(given.y), dtype=bool)
     else:
         old, overlap, doubtful, memory = intake.judge(ledger, given)
         _refuse_overlap(given, overlap)
     runs = given.where(~old)
     fingerprints = (
-        [] if tally.paired else [_fingerprint(part, len(settings.points)) for part in (given, runs)]
+        [] if tally.round.paired else [_fingerprint(part, len(settings.points)) for part in (given, runs)]
     )
     if old.all() or any(fingerprint in ledger.batches for fingerprint in fingerprints):
         raise refusal(
             f"the runs in {name_rows(given.rows)} were told before. If they are new, the simulator has "
-            f"reused its {'numbers or its ' * tally.paired}seed. {_CURE}"
+            f"reused its {'numbers or its ' * tally.round.paired}seed. {_CURE}"
         )
-    indices = RunNumbering(ledger).match(runs) if tally.paired else _match_cells(ledger, runs)
+    indices = RunNumbering(ledger).match(runs) if tally.round.paired else _match_cells(ledger, runs)
     summaries = intake.summarize(ledger, runs, indices)
-    if tally.paired:
+    if tally.round.paired:
         again, overlap, _, memory = intake.judge(ledger, runs)
         _refuse_overlap(runs, again | overlap)
 
@@ -110,7 +110,7 @@ def _tell_unlisted(ledger: ExperimentState, frame: pd.DataFrame, from_file: bool
     intake.commit(ledger, runs, indices, summaries)
     ledger.memory = memory
     ledger.batches += [fingerprint for fingerprint in dict.fromkeys(fingerprints) if fingerprint]
-    if tally.paired:
+    if tally.round.paired:
         ledger.mark_told(runs.replications)
 
 
@@ -143,7 +143,7 @@ def _notes(runs: Runs, old: np.ndarray, doubtful: np.ndarray) -> list[str]:
 def _match_cells(ledger: ExperimentState, runs: Runs) -> np.ndarray:
     """Return the request that each run answers, by its alternative and point."""
     index = np.full((len(ledger.settings.alternatives), len(ledger.settings.points)), -1)
-    round_ = ledger.current().round
+    round_ = ledger.engine.ask().round
     index[round_.alternatives[:, 0], round_.points] = np.arange(len(round_.n))
     indices = index[runs.alternatives, runs.points]
     if (bad := indices < 0).any():

@@ -21,12 +21,15 @@ class Newer(ValueError):
     """A saved file names something that only a later release knows."""
 
 
+class Foreign(ValueError):
+    """A saved file is sound, but belongs to another run."""
+
+
 def write(path: FilePath, kind: str, version: int, content: dict[str, Any]) -> bytes:
     """Save `content` atomically, and return the file's bytes."""
-    text = json.dumps(
-        {"format": f"rsc.{kind}", "version": version, **content}, ensure_ascii=False, allow_nan=False
-    )
-    atomic.write(path, data := text.encode() + b"\n")
+    whole = {"format": f"rsc.{kind}", "version": version, **content}
+    data = json.dumps(whole, ensure_ascii=False, allow_nan=False).encode() + b"\n"
+    atomic.write(path, data)
     return data
 
 
@@ -44,7 +47,8 @@ def contents(path: FilePath) -> bytes:
     """Return a file's bytes, unless they or the objects that they describe would fill the memory."""
     _limits.require("bytes in a saved file", Path(path).stat().st_size, os.fspath(path))
     data = Path(path).read_bytes()
-    _limits.require("entries in a saved file", sum(map(data.count, (b",", b"[", b"{"))), os.fspath(path))
+    entries = data.count(b",") + data.count(b"[") + data.count(b"{")
+    _limits.require("entries in a saved file", entries, os.fspath(path))
     return data
 
 
@@ -61,36 +65,52 @@ def within_reach(path: FilePath) -> Iterator[None]:
 
 def read(path: FilePath, kind: str, version: int, build: Callable[[dict[str, Any]], Loaded]) -> Loaded:
     """Open a file of this `kind`, no newer than `version`, and return `build(content)`."""
+    name = os.fspath(path)
     with within_reach(path):
-        return _build(os.fspath(path), contents(path), kind, version, build)
+        data = contents(path)
+        try:
+            content = json.loads(data)
+        except ValueError as error:
+            raise ValueError(f"{name} is truncated, or is not a JSON file: {error}") from None
+    _check_kind(name, content, kind)
+    _check_version(name, content.get("version"), version)
+    with blaming(path):
+        return build(content)
 
 
-def _build(
-    name: str, data: bytes, kind: str, version: int, build: Callable[[dict[str, Any]], Loaded]
-) -> Loaded:
-    try:
-        content = json.loads(data)
-    except ValueError as error:
-        raise ValueError(f"{name} is truncated, or is not a JSON file: {error}") from None
+def _check_kind(name: str, content: Any, kind: str) -> None:
     found = content.get("format") if isinstance(content, dict) else None
-    if found != f"rsc.{kind}":
-        holds = f": it holds a saved {found[4:]}" if isinstance(found, str) and found[:4] == "rsc." else ""
-        raise ValueError(f"{name} is not a saved {kind}{holds}")
-    saved = content.get("version")
+    if found == f"rsc.{kind}":
+        return
+    if isinstance(found, str) and found.startswith("rsc."):
+        raise ValueError(f"{name} is not a saved {kind}: it holds a saved {found.removeprefix('rsc.')}")
+    raise ValueError(f"{name} is not a saved {kind}")
+
+
+def _check_version(name: str, saved: Any, latest: int) -> None:
     if not isinstance(saved, int) or saved < 1:
         raise ValueError(f"{name} is damaged: its format version is {saved!r}")
-    if saved > version:
+    if saved > latest:
         raise ValueError(
-            f"{name} has format version {saved}, which is newer than version {version}, "
+            f"{name} has format version {saved}, which is newer than version {latest}, "
             "the latest that this rsc reads. Upgrade rsc to open it"
         )
-    try:
-        return build(content)
-    except Newer as error:
-        raise ValueError(f"{name} is newer than this rsc, which does not know {error}. Upgrade rsc") from None
-    except _limits.TooLarge as error:
-        raise ValueError(f"{name} cannot be opened: {error}") from None
-    except KeyError as error:
-        raise ValueError(f"{name} is damaged: the entry {error} is missing") from None
-    except (AttributeError, IndexError, OverflowError, TypeError, ValueError) as error:
-        raise ValueError(f"{name} is damaged: {error}") from None
+
+
+@contextmanager
+def blaming(path: FilePath) -> Iterator[None]:
+    """Report any error in building something from a file's content as a fault of that file."""
+    name = os.fspath(path)
+    with within_reach(path):
+        try:
+            yield
+        except Newer as error:
+            raise ValueError(
+                f"{name} is newer than this rsc, which does not know {error}. Upgrade rsc"
+            ) from None
+        except (_limits.TooLarge, Foreign) as error:
+            raise ValueError(f"{name} cannot be opened: {error}") from None
+        except KeyError as error:
+            raise ValueError(f"{name} is damaged: the entry {error} is missing") from None
+        except (AttributeError, IndexError, OverflowError, TypeError, ValueError) as error:
+            raise ValueError(f"{name} is damaged: {error}") from None

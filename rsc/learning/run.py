@@ -5,23 +5,19 @@ from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from rsc import _frontend, _validation
 from rsc._validation import Seed
-from rsc.auditing.campaign import Campaign, Job
-from rsc.auditing.examination import examine
-from rsc.certificate import Certificate
-from rsc.covariates.covariates import Covariates, require_covariates
-from rsc.covariates.features import Features, records
-from rsc.engine.blocks import Simulator
-from rsc.engine.runner import Runner
+from rsc.auditing import running
+from rsc.auditing.report import report
+from rsc.auditing.settings import AuditSettings
+from rsc.certificate import Audit, Certificate
+from rsc.covariates import Covariates
+from rsc.engine.calls import Simulator
 from rsc.engine.warning import RunWarning
 from rsc.files.storage import FilePath
-from rsc.learning.training import CROWD, FIRST_REPLICATIONS, Training, condense, first_individuals
-from rsc.policy.kriging import Kriging, Scaler
-from rsc.policy.policy import Policy
+from rsc.learning import planning
+from rsc.learning.method import LearnMethod
+from rsc.policy import Policy
 
 
 def learn(
@@ -33,6 +29,7 @@ def learn(
     alpha: float = 0.05,
     confidence: float = 0.95,
     minimize: bool = False,
+    objective: str | None = None,
     bounds: tuple[float, float] | None = None,
     paired: bool = True,
     rng: Seed = None,
@@ -53,7 +50,7 @@ def learn(
     simulate, alternatives, covariates, delta, minimize
         As for `select`. The simulator must accept anyone in the population. The basis plays no part. Up to
         about ten covariates are practical: numbers, bounded or not, and categories.
-    alpha, confidence, bounds, paired
+    alpha, objective, confidence, bounds, paired
         As for `audit`. Without `bounds` the certificate assumes something of the errors, and says what.
     rng, workers, max_samples, checkpoint, progress
         As for `select`, except that reaching `max_samples` gives a `RunWarning`, and the latest policy with
@@ -82,69 +79,45 @@ def learn(
     >>> policy.certificate.lower >= 0.95
     True
     """
-    features, labels = (
-        Features(require_covariates(covariates).features.variables),
+    settings = AuditSettings(
+        "learn",
         _validation.alternatives(alternatives),
+        covariates,
+        delta=delta,
+        alpha=alpha,
+        confidence=confidence,
+        minimize=minimize,
+        bounds=bounds,
+        paired=paired,
+        objective=objective,
     )
-    campaign = Campaign("learn", labels, covariates, delta, alpha, confidence, minimize, bounds, paired)
-    least = len(labels) * FIRST_REPLICATIONS * first_individuals(len(features.names))
-    _validation.whole_number("max_samples", max_samples, least)
-    with campaign.running(Runner(simulate, workers, progress), rng, max_samples, checkpoint):
-        model, certificate = _attempts(campaign, features)
-    if certificate is None:
+    first_round = settings.k * planning.FIRST_REPLICATIONS * planning.first_individuals(len(covariates.names))
+    max_samples = _validation.whole_number("max_samples", max_samples, first_round)
+    options = running.RunOptions(rng, workers, max_samples, checkpoint, progress)
+    method, engine = running.run(settings, partial(LearnMethod, settings), simulate, options)
+
+    findings = tuple(engine.monitor.findings.values())
+    certificate = None
+    if engine.done and method.audit is not None:
+        certificate = _certificate(report(method.audit, findings), settings.confidence)
+    else:
         _frontend.warn(
-            f"The budget of {campaign.max_samples:,} samples ended before a policy was certified, so this "
-            "one has no certificate. Raise max_samples or delta. With a checkpoint, a second call goes on.",
+            f"The budget of {max_samples:,} samples ended before a policy was certified, so this one has no "
+            "certificate. Raise max_samples or delta. With a checkpoint, a second call goes on.",
             RunWarning,
         )
-    findings = tuple(campaign.findings.values())
     return Policy(
-        labels,
-        features,
-        model,
-        minimize=campaign.minimize,
-        total_samples=campaign.samples,
+        settings.alternatives,
+        method.training.features,
+        method.model(),
+        minimize=settings.minimize,
+        total_samples=engine.samples,
         certificate=certificate,
         findings=findings,
     )
 
 
-def _attempts(campaign: Campaign, features: Features) -> tuple[Kriging, Certificate | None]:
-    """Train and audit by turns, until a policy is certified or the budget ends."""
-    k, minimize = len(campaign.alternatives), campaign.minimize
-    population = campaign.covariates.population
-    crowd = population.draw(CROWD, campaign.generator())
-    training = Training(
-        Scaler.of(features, crowd), k, delta=campaign.delta, alpha=campaign.alpha, minimize=minimize
-    )
-    points, n = crowd[: first_individuals(len(features.names))], FIRST_REPLICATIONS
-    attempt = audited_at = 0
-
-    def hopeless(doubt: float, allowed: float, spent: int) -> bool:
-        # Each doubt takes many individuals to outweigh. A better policy is cheaper, unless training is dear.
-        return doubt > 1.5 + allowed / 2 and spent > training.samples / 2
-
-    while True:
-        campaign.say(f"training for audit {attempt + 1}")
-        people = records(features.decode(points))
-        if (results := campaign.run([Job(tuple(range(k)), x, n, condense) for x in people])) is None:
-            return training.model(features), None
-        training.add(points, n, results)
-        ready, cost = training.judge(population.draw(CROWD, campaign.generator()))
-        suspects = points[:0]
-        if ready or training.samples - audited_at > cost:  # a model may think too little of itself
-            attempt, audited_at, model = attempt + 1, training.samples, training.model(features)
-            confidence = 1 - (1 - campaign.confidence) / (attempt * (attempt + 1))
-            report = examine(campaign, partial(_choose, model, minimize), confidence, hopeless)
-            if report.certified:
-                stated = {part.name: getattr(report, part.name) for part in fields(Certificate)}
-                return model, replace(Certificate(**stated), confidence=campaign.confidence)
-            if campaign.exhausted:
-                return model, None
-            failed = report.table[report.table["verdict"] != "cleared"]
-            suspects = features.encode(failed.iloc[:, : len(features.names)].set_axis(features.names, axis=1))
-        points, n = training.plan(suspects, campaign.generator())
-
-
-def _choose(model: Kriging, minimize: bool, people: pd.DataFrame) -> np.ndarray:
-    return model.best(model.features.encode(people), minimize)
+def _certificate(last_audit: Audit, confidence: float) -> Certificate:
+    """State what the last audit showed, with the confidence of all the audits together."""
+    stated = {part.name: getattr(last_audit, part.name) for part in fields(Certificate)}
+    return replace(Certificate(**stated), confidence=confidence)

@@ -1,100 +1,101 @@
-"""The training data, and what to do next: whom to simulate, how often, and when an audit is worth its cost.
+"""The training data of `learn`, and the model that is fitted to them.
 
-These rules affect only the cost, but a checkpoint's jobs depend on them.
+An output is split into the *level*, which is the mean over the k alternatives in one replication, and each
+alternative's *contrast* with that level. Only the contrasts decide a choice.
 """
 
+from math import inf
+from typing import NamedTuple
+
 import numpy as np
-from scipy import special
 
 from rsc.covariates.features import Features
-from rsc.engine.rounds import LONGEST_BLOCK
+from rsc.engine.moments import Moments, merge
+from rsc.engine.reducers import Reducer
+from rsc.engine.tally import Tally
 from rsc.learning.fitting import Fit
 from rsc.policy.kriging import Kriging, Scaler
 
-CROWD = 1024  # fresh individuals, on whom a fit is judged and among whom the next are chosen
-FIRST_REPLICATIONS = 8
-
-_GROWTH = 0.6  # a round, as a share of all the training before it
-_FEWEST_REPLICATIONS = 4
-_MOST_AT_ONCE = 512  # individuals in a round
 _MOST_POINTS = 1500  # in the model. The earliest, which had the fewest replications, are dropped
-_AT_RANDOM = 0.3  # of a round's individuals, in case the model is sure and wrong
 
 
-def first_individuals(p: int) -> int:
-    return 32 + 12 * p
+class Row(NamedTuple):
+    """What is kept of one individual's runs."""
+
+    contrasts: Moments  # k means, and the average of the k sums of squares
+    level: Moments
+
+    @classmethod
+    def read(cls, row: np.ndarray) -> "Row":
+        """Undo `numbers`. Given a table with a column for each individual, it reads them all."""
+        n = row[0]
+        return cls(Moments(n, row[1:-3], row[-2]), Moments(n, row[-3], row[-1]))
+
+    def numbers(self) -> np.ndarray:
+        contrasts, level = self
+        return np.hstack([level.n, contrasts.mean, level.mean, np.mean(contrasts.squares), level.squares])
 
 
-def condense(outputs: np.ndarray) -> np.ndarray:
-    """Return the k contrasts' means and the level's; then a contrast's sum of squares, and the level's."""
-    level = outputs.mean(axis=0)
-    rows = np.vstack([outputs - level, level])
-    means = rows.mean(axis=1)
-    squares = np.square(rows - means[:, None]).sum(axis=1)
-    return np.concatenate([means, [squares[:-1].mean(), squares[-1]]])
+class ContrastReducer(Reducer):
+    name = "contrasts"
+
+    def reduce(self, outputs: np.ndarray) -> np.ndarray:
+        (values,) = outputs
+        level = values.mean(axis=0)
+        return Row(_moments(values - level), _moments(level)).numbers()[None]
+
+    def merge(self, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+        first = Row.read(earlier)
+        second = Row.read(later)
+        return Row(merge(first.contrasts, second.contrasts), merge(first.level, second.level)).numbers()
+
+    def floors(self, series: int) -> list[float]:
+        return [-inf] * (series + 1) + [0, 0]
+
+
+def _moments(values: np.ndarray) -> Moments:
+    means = values.mean(axis=-1)
+    return Moments(values.shape[-1], means, np.square(values - means[..., None]).sum(axis=-1))
+
+
+CONTRASTS = ContrastReducer()
 
 
 class Training:
-    """What has been simulated for training, with a row for each distinct individual, the latest last."""
+    """Has a row for each distinct individual that was simulated, the latest last."""
 
-    def __init__(self, space: Scaler, k: int, *, delta: float, alpha: float, minimize: bool) -> None:
-        self._space, self._k, self._delta, self._alpha = space, k, delta, alpha
-        self._sign = -1 if minimize else 1
-        self._rows: dict[tuple[float, ...], tuple[int, np.ndarray]] = {}
-        self._tuning: np.ndarray | None = None
+    fit: Fit  # of the contrasts, once there are any
+
+    def __init__(self, features: Features, population_sample: np.ndarray, delta: float) -> None:
+        self.features = Features(features.variables)  # the basis plays no part
+        self.scaler = Scaler.of(features, population_sample)
         self.samples = 0
+        self.rows: dict[tuple[float, ...], np.ndarray] = {}
+        self._delta = delta
 
-    def add(self, points: np.ndarray, n: int, results: list[np.ndarray]) -> None:
-        """Take in what `condense` made of n replications at each point, and fit the contrasts again."""
-        self.samples += n * self._k * len(points)
-        for point, row in zip(map(tuple, points.tolist()), results, strict=True):
-            before, old = self._rows.pop(point, (0, np.zeros_like(row)))
-            gaps, share = row[:-2] - old[:-2], n / (before + n)
-            between = before * share * np.array([np.square(gaps[:-1]).mean(), gaps[-1] ** 2])
-            self._rows[point] = before + n, np.r_[old[:-2] + share * gaps, old[-2:] + row[-2:] + between]
-        self._rows = dict(list(self._rows.items())[-_MOST_POINTS:])
-        self._points = np.array(list(self._rows))
-        self._fit = self._fitted(slice(self._k), -2, self._tuning)
-        self._tuning = self._fit.tuning
+    def add(self, tally: Tally) -> None:
+        """Take in a round of `CONTRASTS`, and fit the contrasts again."""
+        assert tally.round.individuals is not None
+        for individual, row in zip(tally.round.individuals.tolist(), tally.summaries, strict=True):
+            earlier = self.rows.pop(tuple(individual), None)
+            self.rows[tuple(individual)] = row if earlier is None else CONTRASTS.merge(earlier, row)
+        self.rows = dict(list(self.rows.items())[-_MOST_POINTS:])
+        start = self.fit.tuning if self.samples else None
+        self.fit = self._fitted(self._table().contrasts, start)
+        self.samples += tally.size
 
-    def _fitted(self, means: slice, squares: int, start: np.ndarray | None = None) -> Fit:
-        n, rows = map(np.array, zip(*self._rows.values(), strict=True))
+    def model(self) -> Kriging:
+        level = self._fitted(self._table().level)
+        return Kriging(self.features, self.scaler, self._points(), self.fit.surface, level.surface)
+
+    def _points(self) -> np.ndarray:
+        return np.array(list(self.rows))
+
+    def _table(self) -> Row:
+        return Row.read(np.array(list(self.rows.values())).T)
+
+    def _fitted(self, moments: Moments, start: np.ndarray | None = None) -> Fit:
+        means = np.atleast_2d(moments.mean).T
         return Fit(
-            self._space, self._points, rows[:, means], rows[:, squares], n, delta=self._delta, start=start
+            self.scaler, self._points(), means, moments.squares, moments.n, delta=self._delta, start=start
         )
-
-    def model(self, features: Features) -> Kriging:
-        level = self._fitted(slice(self._k, self._k + 1), -1)
-        return Kriging(features, self._space, self._points, self._fit.surface, level.surface)
-
-    def judge(self, crowd: np.ndarray) -> tuple[bool, float]:
-        """Return whether the fit itself expects to pass an audit, and roughly what one would cost."""
-        values, errors, noise = self._fit.forecast(crowd)
-        values = np.sort(self._sign * values, axis=1)
-        leads, of_difference = values[:, -1:] - values[:, :-1], 2 * self._k / (self._k - 1)
-        # The chance of losing delta / 2. Such a choice is correct, but slow to clear.
-        chances = special.ndtr(-(leads + 0.5) / np.sqrt(of_difference * errors)[:, None])
-        self._crowd, self._risks = crowd, np.minimum(chances.sum(axis=1), 1)
-        self._noise = of_difference * float(np.average(noise, weights=self._risks + 1e-12))
-        replications = np.maximum(3 * of_difference * noise[:, None] / (leads + 1) ** 2, FIRST_REPLICATIONS)
-        each = (replications.sum(axis=1) + replications.max(axis=1)).mean()
-        cost = float(7 / self._alpha * each)
-        # An error in the policy makes its audit much dearer, so it pays to train past the first good fit.
-        return bool(self._risks.mean() <= self._alpha / 8 and self.samples >= cost / 3), cost
-
-    def plan(self, suspects: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, int]:
-        """Return the next individuals and their replications: the doubtful, and those like the `suspects`."""
-        total, crowd, space = _GROWTH * self.samples / self._k, self._crowd, self._space
-        # Once an average is well within delta, another individual tells more than another replication.
-        enough = np.clip(4 * self._noise, _FEWEST_REPLICATIONS, LONGEST_BLOCK)
-        size = int(np.clip(total / enough, first_individuals(crowd.shape[1]), _MOST_AT_ONCE))
-        suspects, interest = suspects[: size // 4], self._risks + 1e-12
-        interest /= interest.sum()
-        if len(suspects):
-            distances = space.distances(space.place(suspects), space.place(crowd), self._fit.surface.lengths)
-            near = np.argsort(distances, axis=1, kind="stable")[:, : CROWD // 32]
-            interest += np.bincount(near.ravel(), minlength=len(crowd)) / near.size
-        chances = _AT_RANDOM / len(crowd) + (1 - _AT_RANDOM) * interest / interest.sum()
-        chosen = rng.choice(len(crowd), size - len(suspects), replace=False, p=chances)
-        n = int(np.clip(total / size, _FEWEST_REPLICATIONS, LONGEST_BLOCK))
-        return np.vstack([crowd[chosen], suspects]), n

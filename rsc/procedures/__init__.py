@@ -1,4 +1,4 @@
-"""The procedures. Every file in this folder is imported, so a new procedure needs only its own."""
+"""Selection with a linear model. Every file here is imported, so a new procedure needs only its own."""
 
 import pkgutil
 from importlib import import_module

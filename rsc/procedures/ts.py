@@ -1,10 +1,15 @@
 """Procedures TS and TS+ of Shen, Hong and Zhang (chapters 4 and 5).
 
-Arrays end in an axis of m design points. Any axes before it (alternatives, macro-replications) are carried
-along, so an experiment and a million macro-replications run the same formulas.
+Notation:
+    n0      the first stage's outputs of each alternative at each design point
+    S^2     the variance that those outputs estimate
+    N       the outputs of both stages together: max(ceil(h^2 S^2 / delta^2), n0)
+
+Arrays end in an axis of m design points. The formulas are vectorized over any axes before it, so one
+experiment and a million macro-replications run the same code.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +19,19 @@ from rsc.constants.slepian import slepian_curve
 from rsc.designs.regression import Regression
 from rsc.engine.reducers import MEANS, MOMENTS
 from rsc.engine.rounds import Round, block_length, separately
-from rsc.procedures.protocol import Procedure, Rounds, Truth
+from rsc.procedures.protocol import Procedure, Truth
 
 _LINEAR = "It assumes means that are linear in the model's terms, and independent normal errors"
+_BLOCKS = 128  # into which the second stage is cut, roughly
+
+
+class Stages(NamedTuple):
+    """All that the estimate needs of the two stages."""
+
+    first: np.ndarray  # the first stage's means
+    second: np.ndarray  # the second's alone. Where there was none, any finite number
+    sizes: np.ndarray  # N
+    variances: np.ndarray  # S^2
 
 
 class TSPlus(Procedure):
@@ -28,12 +43,15 @@ class TSPlus(Procedure):
 
     @classmethod
     def degrees_of_freedom(cls, n0: int, regression: Regression) -> int:
-        return n0 * regression.m - regression.d if cls.pooled else n0 - 1
+        if cls.pooled:
+            return n0 * regression.m - regression.d
+        return n0 - 1
 
     @classmethod
-    def constant(cls, goal: ConstantInputs) -> Constant:
-        dof, copies = cls.degrees_of_freedom(goal.n0, goal.regression), 1 if cls.pooled else goal.regression.m
-        return goal.by_leverage(slepian_curve(goal.k, dof, copies, negligible(goal.alpha)))
+    def constant(cls, inputs: ConstantInputs) -> Constant:
+        dof = cls.degrees_of_freedom(inputs.n0, inputs.regression)
+        estimates = 1 if cls.pooled else inputs.regression.m  # of the variance, for each alternative
+        return inputs.by_leverage(slepian_curve(inputs.k, dof, estimates, negligible(inputs.alpha)))
 
     def variances(self, means: np.ndarray, squares: np.ndarray) -> np.ndarray:
         """Return S^2, given each point's first-stage mean and its sum of squares about that mean.
@@ -41,79 +59,78 @@ class TSPlus(Procedure):
         The last axis has length m, or 1 if the variance is pooled.
         """
         if self.pooled:
-            squares = (squares.sum(axis=-1) + self.n0 * self.regression.lack_of_fit(means))[..., None]
+            about_the_fit = squares.sum(axis=-1) + self.n0 * self.regression.lack_of_fit(means)
+            squares = about_the_fit[..., None]
         return squares / self.degrees_of_freedom(self.n0, self.regression)
 
     def sample_sizes(self, variances: np.ndarray) -> np.ndarray:
         return self.stein(variances, self.n0)
 
-    def share(
-        self, first: np.ndarray, second: np.ndarray, sizes: np.ndarray, variances: np.ndarray
-    ) -> np.ndarray:
+    def share(self, stages: Stages) -> np.ndarray:
         """Return the weight of the second stage's mean."""
-        return 1 - self.n0 / sizes
+        return 1 - self.n0 / stages.sizes
 
-    def coefficients(
-        self, first: np.ndarray, second: np.ndarray, sizes: np.ndarray, variances: np.ndarray
-    ) -> np.ndarray:
-        """Return the (..., d) centered coefficients, given the means of the two stages.
+    def coefficients(self, stages: Stages) -> np.ndarray:
+        """Return the (..., d) centered coefficients."""
+        means = stages.first + self.share(stages) * (stages.second - stages.first)
+        return self.regression.fit(means)
 
-        Where there was no second stage, `second` may hold any finite number.
-        """
-        return self.regression.fit(first + self.share(first, second, sizes, variances) * (second - first))
-
-    def plan(self, rounds: Rounds) -> Round:
-        if not rounds:
-            return separately(np.full((self.k, self.regression.m), self.n0), MOMENTS)
-        _, means, squares, _, _ = self.first_stage(rounds)[1]
-        sizes = self.sample_sizes(self.variances(means, squares)) - self.n0
-        more = np.broadcast_to(sizes, means.shape).astype(np.int64)
-        length = block_length(sum(more.ravel().tolist()), 128, self.n0)
+    def plan(self) -> Round:
+        shape = (self.k, self.regression.m)
+        if not self.rounds:
+            return separately(np.full(shape, self.n0), MOMENTS)
+        _, first = self.first_stage(self.rounds[0])
+        sizes = self.sample_sizes(self.variances(first.mean, first.squares))
+        more = np.broadcast_to(sizes - self.n0, shape)
+        length = block_length(int(more.sum()), _BLOCKS, least=self.n0)
         return separately(more, MEANS, last=True, length=length)
 
-    def _stages(self, rounds: Rounds) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Return the arguments of `share` and `coefficients`."""
-        _, first, squares, _, _ = self.first_stage(rounds)[1]
-        (n, second), variances = rounds[1].T.reshape(2, *first.shape), self.variances(first, squares)
-        return first, np.where(n > 0, second, first), self.sample_sizes(variances), variances
+    def _stages(self) -> Stages:
+        _, first = self.first_stage(self.rounds[0])
+        more, second = self.rounds[1].summaries.T.reshape(2, self.k, -1)
+        variances = self.variances(first.mean, first.squares)
+        return Stages(first.mean, np.where(more > 0, second, first.mean), self.n0 + more, variances)
 
-    def fit(self, rounds: Rounds) -> np.ndarray:
-        return self.coefficients(*self._stages(rounds))
+    def fit(self) -> np.ndarray:
+        return self.coefficients(self._stages())
 
-    def error_variances(self, rounds: Rounds) -> np.ndarray | None:
+    def error_variances(self) -> np.ndarray | None:
         """Given S, a mean's error is normal with the variance sigma^2 c, where c is 1 / N for a plain mean.
 
         So it is S sqrt(c) times Student's t, whose variance is dof / (dof - 2).
         """
-        if (dof := self.degrees_of_freedom(self.n0, self.regression)) <= 2:
+        dof = self.degrees_of_freedom(self.n0, self.regression)
+        if dof <= 2:
             return None
-        first, _, sizes, variances = stages = self._stages(rounds)
-        weight = self.share(*stages)
-        c = (1 - weight) ** 2 / self.n0 + weight**2 / np.maximum(sizes - self.n0, 1)
-        return np.broadcast_to(variances * c * dof / (dof - 2), first.shape).copy()
+        stages = self._stages()
+        weight = self.share(stages)
+        c = (1 - weight) ** 2 / self.n0 + weight**2 / np.maximum(stages.sizes - self.n0, 1)
+        return stages.variances * c * dof / (dof - 2)
 
     def replicate(self, truth: Truth, runs: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        (means, sd, _), n0 = truth, self.n0
-        # A pooled variance uses the sums of squares only through their total, which one chi-square gives.
-        summed = self.pooled and bool((sd == sd[:, :1]).all())
-        dof, spread = ((n0 - 1) * self.regression.m, sd[:, :1] ** 2) if summed else (n0 - 1, sd**2)
-        first = means + sd / np.sqrt(n0) * rng.standard_normal((runs, *means.shape))
-        variances = self.variances(first, spread * rng.chisquare(dof, (runs, *spread.shape)))
+        shape = (runs, *truth.means.shape)
+        first = truth.means + truth.sd / np.sqrt(self.n0) * rng.standard_normal(shape)
+        variances = self.variances(first, self._draw_squares(truth.sd, runs, rng))
         sizes = self.sample_sizes(variances)
-        second = means + sd / np.sqrt(np.maximum(sizes - n0, 1)) * rng.standard_normal(first.shape)
-        samples = np.broadcast_to(sizes, first.shape).sum(axis=(1, 2))
-        return self.coefficients(first, second, sizes, variances), samples
+        more = np.maximum(sizes - self.n0, 1)
+        second = truth.means + truth.sd / np.sqrt(more) * rng.standard_normal(shape)
+        samples = np.broadcast_to(sizes, shape).sum(axis=(1, 2))
+        return self.coefficients(Stages(first, second, sizes, variances)), samples
 
-    def save(self, rounds: list[list[Any]]) -> dict[str, Any]:
-        first, *second = rounds
-        return {"first_stage": first, "second_stage": second[0] if second else [[0, 0.0]] * len(first)}
-
-    def restore(self, content: dict[str, Any]) -> list[list[Any]]:
-        return [content["first_stage"], content["second_stage"]]
+    def _draw_squares(self, sd: np.ndarray, runs: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw the first stage's sums of squares."""
+        dof = self.n0 - 1
+        if self.pooled and (sd == sd[:, :1]).all():
+            # A pooled variance uses them only through their total, which one chi-square variable gives.
+            dof *= self.regression.m
+            sd = sd[:, :1]
+        return sd**2 * rng.chisquare(dof, (runs, *sd.shape))
 
 
 class TS(TSPlus):
     """An alternative's design points share one variance."""
 
-    name, title, pooled = "ts", "TS", True
+    name = "ts"
+    title = "TS"
     assumptions = f"{_LINEAR} with one variance for each alternative."
+    pooled = True

@@ -57,7 +57,7 @@ def finish(experiment, path):
 
 
 def state(experiment):
-    return json.dumps(experiment._ledger.to_dict())
+    return json.dumps(experiment._state.to_dict())
 
 
 @pytest.fixture
@@ -293,7 +293,7 @@ def test_results_without_identifiers_may_have_columns_called_run_and_seed(path):
     path.write_text("Results\nrun;seed;Alternative;point;y\n1;1.234;None;0;1.200,5\n1;7;1;1;2,5\n")
     experiment = start()
     experiment.tell(path)
-    assert experiment._ledger.rounds[0][:, 1].tolist() == [0, 0, 1200.5, 0, 0, 2.5]
+    assert experiment._state.engine.tallies[0].summaries[:, 1].tolist() == [0, 0, 1200.5, 0, 0, 2.5]
 
 
 def test_names_that_a_file_cannot_hold(path):

@@ -140,7 +140,10 @@ def test_a_checkpoint_goes_on_and_no_finished_run_is_made_again(tmp_path, name, 
     result = call(counting(simulate, sizes), checkpoint=copied(f"{name}-{moment}", tmp_path))
     assert samples_of(result) == pinned("results")[f"{name}-{moment} holds"] + sum(sizes)
     assert bool(sizes) == (moment != "done")
-    if name in SEEDED:
+    if name.startswith(("audit", "learn")) and moment != "done":  # an unfinished round is not planned again
+        report = result if isinstance(result, rsc.Audit) else result.certificate
+        assert report.outcome == ("refuted" if name == "audit-refuted" else "certified")
+    elif name in SEEDED:
         np.testing.assert_allclose(digest(result), pinned("results")[name], rtol=1e-4, atol=1e-6)
 
 

@@ -108,13 +108,15 @@ def saved(simulate, path, stages=2, **options):
 
 def test_a_finished_run_keeps_no_outputs(tmp_path):
     path = tmp_path / "run.json"
-    assert saved(sound, path)["watch"]["excerpts"] == []
+    assert saved(sound, path, stages=1)["rounds"][0]["samples"]
+    assert [round_["samples"] for round_ in saved(sound, path)["rounds"]] == [[], []]
 
 
 def test_a_file_with_no_evidence_goes_on_and_is_watched_from_there(tmp_path):
     path = tmp_path / "run.json"
     content = saved(seeded_by_cell, path, stages=1)
-    del content["watch"]
+    content["rounds"][0]["samples"] = []
+    content["monitor"] = {"looks": 0, "findings": {}, "given": 0}
     path.write_text(json.dumps(content))
     with pytest.warns(rsc.RunWarning, match="repeat"):
         assert rsc.select(seeded_by_cell, **TASK, checkpoint=path) == rsc.select(
@@ -128,15 +130,16 @@ def test_a_file_with_no_evidence_goes_on_and_is_watched_from_there(tmp_path):
         {"looks": 7},
         {"given": 1},
         {"findings": []},
-        {"excerpts": [[1, 99, 0, 50, 0, ""]]},
-        {"excerpts": [[1, 0, 0, 50, 0, "AAAA"]]},
-        {"excerpts": [[1, 0, 0, 50, 3, "A" * 32]]},
+        {"samples": [[99, 0, [50, 0, ""]]]},
+        {"samples": [[0, 0, [50, 0, "AAAA"]]]},
+        {"samples": [[0, 0, [50, 3, "A" * 32]]]},
     ],
 )
 def test_damaged_evidence_is_refused(damage, tmp_path):
     path = tmp_path / "run.json"
     content = saved(sound, path, stages=1)
-    path.write_text(json.dumps(content | {"watch": content["watch"] | damage}))
+    (content["rounds"][0] if "samples" in damage else content["monitor"]).update(damage)
+    path.write_text(json.dumps(content))
     with pytest.raises(ValueError, match="is damaged"):
         rsc.Experiment.load(path)
 
@@ -152,7 +155,7 @@ def test_the_evidence_does_not_grow_with_the_experiment(tmp_path):
         with pytest.raises(ValueError, match="returned 0 outputs"):
             experiment.run(failing, rng=1)
         experiment.save(tmp_path / "run.json")
-        return len(json.dumps(json.loads((tmp_path / "run.json").read_text("utf-8"))["watch"]))
+        return (tmp_path / "run.json").stat().st_size
 
     assert size(delta=0.01) < 1.2 * size(delta=0.04) < 250_000
 

@@ -10,11 +10,13 @@ import numpy as np
 
 from rsc import _validation
 from rsc.constants.inputs import Constant, ConstantInputs
+from rsc.covariates.populations import Population
 from rsc.engine.reducers import MOMENTS
-from rsc.engine.rounds import Round, block_length, separately
+from rsc.engine.rounds import Round, block_length, separately, stop
+from rsc.engine.tally import Tally
 from rsc.procedures.exact import Exact, ExactPlus
-from rsc.procedures.protocol import Procedure, Rounds, Truth
-from rsc.procedures.sequential.population import ROUNDS, PopulationSample
+from rsc.procedures.protocol import Procedure, Truth
+from rsc.procedures.sequential.population import PopulationSample
 from rsc.procedures.sequential.state import LAST_RESORT, WAY_OUT, RoundDecision, SequentialState
 
 
@@ -28,6 +30,9 @@ class SequentialPlus(Procedure):
     name = title = "sequential+"
     assumptions = ExactPlus.assumptions
     finisher: type[ExactPlus] = ExactPlus
+    state: SequentialState
+    finish: ExactPlus | None = None
+    polled: Population | None = None
 
     @classmethod
     def constant(cls, goal: ConstantInputs) -> Constant:
@@ -36,53 +41,69 @@ class SequentialPlus(Procedure):
 
     def prepare(self, goal: ConstantInputs, rng: np.random.Generator) -> None:
         if (panel := PopulationSample.listing(goal.population, goal.target, goal.alpha)) is None:
-            self.notes["population"] = goal.population
+            self.polled = goal.population
             panel = PopulationSample.drawn(goal.population, goal.alpha, rng)
         last_resort = self.finisher.constant(replace(goal, alpha=LAST_RESORT * goal.alpha, rtol=1e-3)).h
-        self.notes["course"] = SequentialState(self, last_resort, panel)
+        self.state = SequentialState(self, last_resort, panel)
 
     def reseed(self, rng: np.random.Generator) -> None:
-        if population := self.notes.get("population"):
-            self.notes["course"].panel = PopulationSample.drawn(population, self.alpha, rng)
-
-    def _course(self, rounds: Rounds) -> SequentialState:
-        """Return the course, once it has taken in those of these complete rounds that are its own."""
-        course: SequentialState = self.notes["course"]
-        self.notes.pop("population", None)
-        while len(course.looks) < len(rounds) and course.step.sizes is not None:
-            _, means, squares, _, _ = rounds[len(course.looks)].T.reshape(5, -1, self.regression.m)
-            course.take(-means if self.minimize else means, squares)
-        return course
+        if population := self.polled:
+            self.state.panel = PopulationSample.drawn(population, self.alpha, rng)
 
     def _finisher(self, h: float) -> ExactPlus:
         return self.finisher(self.regression, self.k, h, self.delta, self.n0, self.alpha)
 
-    def plan(self, rounds: Rounds) -> Round:
-        if not rounds:
-            return replace(self._finisher(self.h).plan([]), title="Round 1")
-        course, number = self._course(rounds), len(rounds) + 1
-        step, later = course.step, rounds[len(course.looks) :]
+    def plan(self) -> Round:
+        if self.finish is None:
+            step = self.state.step
+            round_ = self.round_of(step)
+            if step.finish is not None:
+                self.finish = self._finisher(step.finish)
+            return round_
+        return replace(self.finish.plan(), title=f"Round {len(self.rounds) + 1}, stage 2 of the finish")
+
+    def round_of(self, step: RoundDecision) -> Round:
+        number = len(self.rounds) + 1
+        decisions = {"step": step.row()}
         if step.finish is not None:
-            title = f"Round {number}, stage {len(later) + 1} of the finish"
-            return replace(self._finisher(step.finish).plan(later), title=title)
+            title = f"Round {number}, stage 1 of the finish"
+            return replace(self._finisher(step.finish).plan(), title=title, decisions=decisions)
         if step.sizes is None:
-            return separately(np.empty((0, 0)), MOMENTS, last=True)
+            return stop(decisions)
+        if number == 1:
+            return separately(step.sizes, MOMENTS, title="Round 1", decisions=decisions)
         length = block_length(int(step.sizes.sum()), 128, self.n0)
         title = f"Round {number}, {int(100 * step.settled)}% settled"
-        return separately(np.where(step.sizes > 0, step.sizes, -1), MOMENTS, length=length, title=title)
+        sizes = np.where(step.sizes > 0, step.sizes, -1)
+        return separately(sizes, MOMENTS, length=length, title=title, decisions=decisions)
 
-    def fit(self, rounds: Rounds) -> np.ndarray:
-        course = self._course(rounds)
-        if (h := course.step.finish) is not None:
-            return self._finisher(h).fit(rounds[len(course.looks) :])
-        return self._fitted(course)
+    def resume(self, round_: Round) -> None:
+        if self.finish is not None:
+            return
+        step = RoundDecision.read(round_.decisions["step"], (self.k, self.regression.m))
+        looks = self.state.looks
+        self.state.steps[len(looks) :] = [step]
+        if step.kept:
+            looks[-1] = looks[-1]._replace(fitted=looks[-2].fitted)
+        if step.finish is not None:
+            self.finish = self._finisher(step.finish)
 
-    def so_far(self, rounds: Rounds) -> tuple[np.ndarray, float] | None:
-        if not rounds:
+    def take(self, tally: Tally) -> None:
+        super().take(tally)
+        self.polled = None
+        if self.finish is not None:
+            self.finish.take(tally)
+        elif tally.size:
+            _, means, squares, _, _ = tally.summaries.T.reshape(5, -1, self.regression.m)
+            self.state.take(-means if self.minimize else means, squares)
+
+    def fit(self) -> np.ndarray:
+        return self._fitted(self.state) if self.finish is None else self.finish.fit()
+
+    def so_far(self) -> tuple[np.ndarray, float] | None:
+        if not self.rounds:
             return None
-        course = self._course(rounds)
-        settled = course.step.settled  # deciding the step may change the planes
-        return self._fitted(course), settled
+        return self._fitted(self.state), self.state.step.settled
 
     def _fitted(self, course: SequentialState) -> np.ndarray:
         return self.regression.fit(
@@ -93,7 +114,7 @@ class SequentialPlus(Procedure):
         coefficients, samples = np.empty((runs, self.k, self.regression.d)), np.zeros(runs)
         for run in range(runs):
             self.reseed(rng)
-            course = SequentialState(self, self.notes["course"].last_resort, self.notes["course"].panel)
+            course = SequentialState(self, self.state.last_resort, self.state.panel)
             while (sizes := course.step.sizes) is not None:
                 n, means, sd = (part[sizes[:, 0] > 0] for part in (sizes, truth.means, truth.sd))
                 course.take(rng.normal(means, sd / np.sqrt(n)), sd**2 * rng.chisquare(n - 1))
@@ -104,23 +125,13 @@ class SequentialPlus(Procedure):
                 samples[run] += more
         return coefficients, samples
 
-    def save(self, rounds: list[list[Any]]) -> dict[str, Any]:
-        course = self.notes["course"]
-        return {
-            **super().save(rounds),
-            "steps": [step.row() for step in course.steps],
-            "last_resort": course.last_resort,
-            "panel": course.panel.to_dict(),
-        }
+    def setup(self) -> dict[str, Any]:
+        return {"last_resort": self.state.last_resort, "panel": self.state.panel.to_dict()}
 
-    def restore(self, content: dict[str, Any]) -> list[list[Any]]:
-        steps = [RoundDecision.read(row, (self.k, self.regression.m)) for row in content["steps"]]
-        if not 0 < len(steps) <= ROUNDS + 1 or steps[0].sizes is None or (steps[0].sizes != self.n0).any():
-            raise ValueError(f"there must be 1 to {ROUNDS + 1} steps, and the first must take n0 everywhere")
-        last_resort = _validation.positive_number("last_resort", content["last_resort"])
-        panel = PopulationSample.from_dict(content["panel"], len(self.regression.features.names))
-        self.notes["course"] = SequentialState(self, last_resort, panel, steps)
-        return super().restore(content)
+    def restore(self, setup: dict[str, Any]) -> None:
+        last_resort = _validation.positive_number("last_resort", setup["last_resort"])
+        panel = PopulationSample.from_dict(setup["panel"], len(self.regression.features.names))
+        self.state = SequentialState(self, last_resort, panel)
 
 
 class Sequential(SequentialPlus):

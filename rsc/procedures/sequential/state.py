@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsc.engine.rounds import countable
-from rsc.procedures.protocol import Procedure
+from rsc.procedures.protocol import Procedure, countable
 from rsc.procedures.sequential.comparisons import OpenComparisons, RoundEvidence, class_shares, thresholds
 from rsc.procedures.sequential.fits import LinearFits
 from rsc.procedures.sequential.planner import SampleSizePlanner, fewest

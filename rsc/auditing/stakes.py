@@ -1,0 +1,130 @@
+"""How much to stake on each margin, for how long, and when to give up. This affects only an audit's cost.
+
+The words are those of `wealth`. Kelly's stake on margins with the mean z and the variance v is z / v, and
+wealth then grows by z^2 / (2 v) a replication.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rsc.auditing.batches import SHORTEST, BatchSettings
+from rsc.auditing.margin_model import MarginForecast
+from rsc.auditing.wealth import AGAINST, FOR, MOST_AT_STAKE, AuditBatch
+from rsc.engine.rounds import LONGEST_BLOCK
+
+_BORROWED = 200  # replications that the forecast of a variance counts for
+_CHANCE = 12  # squared standard errors by which replications may miss a forecast without discrediting it
+_HOPE = 1.8  # the margin that a good policy suggests
+_HOPE_ERROR = 0.45  # and the relative error of that
+_CAUTION = 0.5  # the bettor FOR the choice stakes this share of Kelly's stake
+_BOLDNESS = 0.8  # but no less than Kelly's for this share of the least margin that is worth a bet
+_PRICE = 24.0  # that margin is the root of this many variances, over the samples spent
+_CLEAR = 2.5  # for the bettor AGAINST it is this many times `worth`, unless the policy is suspect
+_OPTIMISM = 0.5  # standard errors that are added to a margin, in judging its worth
+_LOST = 5.0  # a bettor gives up when the log of its wealth has fallen by this much
+_PART = 0.25  # a block is this share of the replications that a bet is expected to need
+_SWAY = 0.3  # or of those that give the log of its wealth this variance
+
+
+class Advice(NamedTuple):
+    """What to do next with each individual of a batch."""
+
+    stakes: np.ndarray  # (2 bettors, individuals, k), negative for the bettor AGAINST
+    sizes: np.ndarray  # replications in the next block
+    goes_on: np.ndarray  # whether any bet is still worth making
+
+
+class _Beliefs(NamedTuple):
+    """The mean margin in its own favor that each bettor expects, and the standard error of that."""
+
+    means: np.ndarray
+    errors: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Adviser:
+    """Advises the bettors of one batch."""
+
+    batch: AuditBatch
+    settings: BatchSettings
+    forecast: MarginForecast
+    reach: float | None  # the largest size that a margin can have, if the outputs have bounds
+
+    def advise(self) -> Advice:
+        variances, reach = self._spread()
+        beliefs = self._beliefs(variances)
+        # A bet is worth making while it does better than the audit as a whole has done. So ever smaller
+        # margins are pursued as the audit goes on.
+        least = np.sqrt(_PRICE * variances / (self.settings.spent + 1))
+        least = np.minimum(least, self.settings.worth)
+        aims = np.maximum(beliefs.means, 0)
+        aims[FOR] = np.maximum(_CAUTION * beliefs.means[FOR], _BOLDNESS * least)
+        stakes = np.minimum(aims / variances, MOST_AT_STAKE / reach)
+
+        growth = stakes * np.maximum(aims, beliefs.means) - stakes**2 * variances / 2
+        to_win = (self.batch.goals[:, None, None] - self.batch.wealth) / np.maximum(growth, 1e-100)
+        to_sway = _SWAY / np.maximum(stakes**2 * variances, 1e-100)
+        worthwhile = self._worthwhile(beliefs, least)
+        waits = np.where(worthwhile, np.minimum(to_win, to_sway), np.inf)
+
+        stakes[FOR] *= worthwhile[FOR]
+        stakes[AGAINST] *= -1
+        goes_on = worthwhile.any(axis=(0, 2)) & ~self.batch.convicted
+        return Advice(stakes, self._sizes(waits.min(axis=(0, 2))), goes_on)
+
+    def _spread(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each margin's variance, and the size of margin that the stakes must be able to bear."""
+        batch = self.batch
+        variances = (batch.squares + _BORROWED * self.forecast.noise) / (batch.n + _BORROWED)
+        if self.reach is not None:
+            reach = np.full(variances.shape, self.reach)
+        else:
+            seen = np.maximum(-batch.least, batch.greatest)
+            reach = np.maximum(np.maximum(seen, self.settings.farthest + 1), 4 * np.sqrt(variances))
+        return np.maximum(variances, reach / 5), reach  # a long reach slows a bet as noise does
+
+    def _beliefs(self, variances: np.ndarray) -> _Beliefs:
+        """Weigh the forecast against the replications. The bettor FOR also hopes that the policy is right."""
+        batch = self.batch
+        expected = self.forecast.margins
+        n = np.maximum(batch.n, 1e-50)
+        noise = np.maximum(variances, batch.squares / n) / n  # the variance of the mean margin
+        # A forecast that the replications contradict is trusted only as far as it has proved right.
+        missed = (batch.margins - expected) ** 2 - _CHANCE * noise
+        errors = np.maximum(self.forecast.errors + self.forecast.misfit**2, missed)
+        safe = np.maximum(expected - 1.5 * np.sqrt(errors), batch.margins - 1.5 * np.sqrt(noise))
+        hope = np.maximum(safe, _HOPE)
+
+        of_runs = batch.n / variances  # the precision of each source
+        of_hope = np.zeros((2, *hope.shape))
+        of_hope[FOR] = 1 / (_HOPE_ERROR * hope) ** 2
+        precision = of_runs + 1 / errors + of_hope
+        means = (of_runs * batch.margins + expected / errors + of_hope * hope) / precision
+        means[AGAINST] *= -1
+        return _Beliefs(means, precision**-0.5)
+
+    def _worthwhile(self, beliefs: _Beliefs, least: np.ndarray) -> np.ndarray:
+        """Say which bets are worth more replications, given the `least` margin that would be."""
+        batch = self.batch
+        means, errors = beliefs
+        best = means + _OPTIMISM * errors
+        without_hope = _OPTIMISM * errors[AGAINST] - means[AGAINST]
+        best[FOR] = np.maximum(best[FOR], without_hope)
+        worthwhile = best > least
+        if not self.settings.suspect:  # a conviction then serves only the report
+            worthwhile[AGAINST] = (best[AGAINST] > _CLEAR * self.settings.worth) & (batch.margins < 0)
+        contested = batch.contested
+        worthwhile &= contested & (batch.wealth > -_LOST)
+        # The weakest bet FOR the choice sets the doubt, so to give up one is to give up all.
+        worthwhile[FOR] &= (worthwhile[FOR] == contested).all(axis=1, keepdims=True)
+        return worthwhile
+
+    def _sizes(self, waits: np.ndarray) -> np.ndarray:
+        """Return the next blocks' sizes, given the replications that each one's quickest bet should need."""
+        so_far = self.batch.n.max(axis=1)
+        shortest = np.maximum(so_far / 10, SHORTEST)
+        longest = np.minimum(2 * so_far, LONGEST_BLOCK)
+        sizes = np.clip(_PART * waits, shortest, longest)
+        return np.where(so_far > 0, sizes, self.settings.opening).astype(np.int64)

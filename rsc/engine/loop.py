@@ -1,0 +1,59 @@
+"""The loop that runs any method on a Python simulator: ask, simulate, tell, until done or out of budget."""
+
+from contextlib import nullcontext
+from itertools import takewhile
+from math import inf
+
+from rsc.engine.blocks import blocks
+from rsc.engine.checkpoints import Checkpoint
+from rsc.engine.core import Engine
+from rsc.engine.progress import Progress
+from rsc.engine.runner import Runner
+from rsc.engine.warning import RunWarning
+
+
+def run(
+    engine: Engine,
+    runner: Runner,
+    progress: Progress,
+    *,
+    checkpoint: Checkpoint | None = None,
+    max_samples: float = inf,
+    rounds: float = inf,
+) -> bool:
+    """Run until the method is done, or has completed so many `rounds`, and return True.
+
+    Return False if the next round would bring the total above `max_samples`. None of it is then started.
+    """
+    with checkpoint or nullcontext(), runner, progress:
+        engine.warn()
+        while engine.stage <= rounds and not engine.done:
+            tally = engine.ask()
+            earlier = engine.samples - tally.samples
+            if earlier + tally.size > max_samples:
+                return False
+            progress.begin(engine.stage, tally, earlier)
+            _run_round(engine, runner, progress, checkpoint)
+    return True
+
+
+def _run_round(engine: Engine, runner: Runner, progress: Progress, checkpoint: Checkpoint | None) -> None:
+    """Run the round in progress. A warning that the user has made an error waits for the blocks under way."""
+    stopped_by: RunWarning | None = None
+    alone = runner.jobs == 1
+    wanted = takewhile(lambda block: stopped_by is None, blocks(engine, gather=alone))
+    for result in runner.results(wanted, promptly=checkpoint is not None):
+        engine.tell(result)
+        if checkpoint is not None:
+            checkpoint.record(result)
+        progress.advance(result)
+        if result.output_samples and stopped_by is None:
+            try:
+                engine.warn()
+            except RunWarning as error:
+                stopped_by = error
+                if alone:  # nothing is under way, but the rest of a shared block would be
+                    break
+    if stopped_by is not None:
+        raise stopped_by
+    engine.warn()

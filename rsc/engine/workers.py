@@ -1,0 +1,106 @@
+"""A pool of workers, through joblib: processes, threads or a cluster."""
+
+import pickle
+import traceback
+from collections.abc import Generator, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import joblib
+
+from rsc.engine.blocks import Block
+from rsc.engine.calls import Simulator, run_block
+from rsc.engine.tally import Result
+
+
+@dataclass
+class Pool:
+    parallel: joblib.Parallel
+    jobs: int
+
+    @classmethod
+    def of(cls, workers: int | None) -> "Pool | None":
+        """Return the pool that `workers` and joblib's settings ask for, or None if that is one worker."""
+        if workers is None and _names_processes():
+            workers = -1
+        jobs = joblib.effective_n_jobs(workers)
+        if jobs == 1:
+            return None
+        # joblib shares a large array through a file. With "c", a write to it makes a private copy.
+        return cls(joblib.Parallel(workers, return_as="generator_unordered", mmap_mode="c"), jobs)
+
+    def results(self, simulate: Simulator, blocks: Iterable[Block]) -> Generator[Result, None, None]:
+        """Yield each block's result as it finishes. After an error, those under way finish and none start."""
+        errors: list[Exception] = []
+
+        def calls() -> Iterator[Any]:
+            for block in blocks:
+                if errors:
+                    return
+                yield joblib.delayed(_attempt)(simulate, block)
+
+        try:
+            for outcome in self.parallel(calls()):
+                if isinstance(outcome, Exception):
+                    errors.append(outcome)
+                else:
+                    yield from outcome
+        except Exception as failure:  # of the pool. The simulator's own errors come back as outcomes
+            if not errors:
+                _explain(failure, simulate)
+                raise
+        if errors:
+            raise errors[0]
+
+
+def _names_processes() -> bool:
+    """Whether the user has named a backend of processes but no number, for which joblib would take 1."""
+    backend, jobs = joblib.parallel.get_active_backend(prefer="threads")  # a named backend overrules this
+    uses_threads = getattr(backend, "uses_threads", False)
+    return jobs is None and not uses_threads and backend.supports_return_generator
+
+
+def _attempt(simulate: Simulator, block: Block) -> list[Result] | Exception:
+    """Run a block on a worker. Return an error, since raising it would discard other workers' results."""
+    try:
+        return list(run_block(simulate, block))
+    except Exception as error:
+        return _portable(error)
+
+
+def _portable(error: Exception) -> Exception:
+    """Return an error that can travel back from a worker, with its traceback as a note."""
+    trace = "".join(traceback.format_tb(error.__traceback__)).rstrip()
+    if _obstacle(error) is not None:
+        error = RuntimeError("".join(traceback.format_exception_only(error)).rstrip())
+    error.add_note(f"Traceback on the worker:\n{trace}")
+    return error
+
+
+class _CannotSend(ValueError, pickle.PicklingError):
+    """The simulator cannot be copied to another process."""
+
+
+def _explain(failure: Exception, simulate: Simulator) -> None:
+    """Say what a failure of the pool means for the simulator."""
+    obstacle = _obstacle(simulate)
+    if obstacle is not None:
+        raise _CannotSend(
+            f"the simulator cannot be sent to the workers: {obstacle}. It holds or uses something that lives "
+            "in one process, such as an open file, a lock or a connection. Create that inside the simulator, "
+            "or leave out workers"
+        ) from failure
+    failure.add_note(
+        "A worker could not load the simulator, or died while running it. See that the workers can import "
+        "its module and have enough memory, or leave out workers. The finished blocks are kept"
+    )
+
+
+def _obstacle(thing: object) -> Exception | None:
+    """Return the error, if any, that keeps another process from rebuilding `thing`."""
+    try:
+        wrapped = joblib.wrap_non_picklable_objects(thing, keep_wrapper=False)
+        pickle.loads(pickle.dumps(wrapped))
+    except Exception as error:
+        return error
+    return None

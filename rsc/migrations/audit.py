@@ -1,0 +1,329 @@
+"""Version 1 of `rsc.audit`, which held what came back of each request, and only a checksum of what was asked.
+
+A *job* is ``[round, position, mark, numbers, sample]``. Its *mark* is a CRC of the request's alternatives,
+its size and its individual. The individuals came from numbered streams, so they are drawn again, and each
+request is found by trying the few that it could have been. The stakes are not needed, because the numbers
+hold what they won.
+
+The last round may be unfinished. It is kept as far as it got, and the run goes on from there by today's
+rules.
+"""
+
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from copy import deepcopy
+from itertools import combinations, islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rsc import _validation
+from rsc.auditing.settings import AuditSettings
+from rsc.auditing.wealth import AuditBatch, Bets, Scores
+from rsc.covariates.features import records
+from rsc.engine.checkpoints import Saved
+from rsc.engine.reducers import Reducer
+from rsc.engine.rounds import NOBODY, Round
+from rsc.engine.streams import OwnStreams, read_seed
+from rsc.engine.tally import Tally
+from rsc.files.storage import Foreign
+from rsc.learning.training import CONTRASTS, Training
+from rsc.policy.kriging import Kriging
+
+# The rules of version 1.
+_TEST = {
+    "stakes": [[0.95, 0.8, 0.55, 0.3, 0.12, 0.04], [0.7, 0.4, 0.2, 0.1, 0.04, 0.01]],
+    "weights": [[0.42, 0.28, 0.14, 0.1, 0.04, 0.02], [0.15, 0.25, 0.3, 0.15, 0.1, 0.05]],
+}
+_PILOT = 16  # individuals
+_CANDIDATES = 1024  # drawn at the start of `learn`, and after each round of training
+_SHORTEST = 8  # replications in a request of an audit, and in the first round of training
+_LONGEST = 2**16
+_STRICT = 0.4  # the least g
+_LENIENT = 0.7  # the greatest
+
+_MOST_SUBSETS = 1000  # of the rivals, that are tried for one request
+
+
+class _Job(NamedTuple):
+    position: int
+    mark: int
+    numbers: np.ndarray  # in an audit, 8 rows with a column for each rival
+    sample: list[Any] | None
+
+
+class _Request(NamedTuple):
+    """A job, and what it asked for. One with no job is an open individual whom an unfinished round missed."""
+
+    who: int  # a position among the individuals that were tried
+    alternatives: tuple[int, ...]
+    n: int
+    job: _Job | None
+
+
+def upgrade(saved: Saved, settings: AuditSettings) -> Saved:
+    """Return the checkpoint in the current version, with its journal taken in."""
+    rounds: dict[int, dict[int, _Job]] = defaultdict(dict)
+    for stage, position, mark, numbers, sample in [*saved.content["jobs"], *saved.journal]:
+        rounds[stage][position] = _Job(position, mark, _validation.finite("a job's numbers", numbers), sample)
+    recovery = _Recovery(settings, OwnStreams(read_seed(saved.content["seed"]), settings.name))
+    for stage in range(1, len(rounds) + 1):
+        jobs = [job for _, job in sorted(rounds[stage].items())]
+        recovery.add(jobs, is_last=stage == len(rounds))
+    recovery.drop_audit_of_another_model()
+    return Saved(saved.content | {"rounds": recovery.rounds, "monitor": {"findings": {}, "given": 0}}, [])
+
+
+class _Recovery:
+    """Follows a run of version 1, round by round, and writes each in the current version."""
+
+    def __init__(self, settings: AuditSettings, streams: OwnStreams) -> None:
+        self.rounds: list[dict[str, Any]] = []
+        self._settings = settings
+        self._streams = streams
+        self._batches: list[AuditBatch] = []  # of the latest audit, its pilot first
+        self._model: Kriging | None = None  # that an audit of `learn` is testing
+        if settings.name == "learn":
+            self._candidates = settings.covariates.population.draw(_CANDIDATES, streams.next())
+            self._training = Training(settings.covariates.features, self._candidates, settings.delta)
+
+    def add(self, jobs: list[_Job], is_last: bool) -> None:
+        if jobs[0].numbers.ndim == 1:
+            self._add_training(jobs)
+        elif not self._batches:
+            self._add_pilot(jobs)
+        elif not (
+            self._add_going_on(jobs, is_last, any_rivals=False)
+            or self._add_batch(jobs, is_last)
+            or self._add_going_on(jobs, is_last, any_rivals=True)
+        ):
+            raise _foreign()
+
+    def drop_audit_of_another_model(self) -> None:
+        """End an audit of `learn` if today's fit does not make its choices. Its runs still guide training."""
+        model = self._model
+        if model is None:
+            return
+        for batch in self._batches:
+            if not np.array_equal(model.best(batch.individuals, self._settings.minimize), batch.chosen):
+                everyone = tuple(range(self._settings.k))
+                requests = [_Request(who, everyone, _SHORTEST, None) for who in range(_PILOT)]
+                self._write(requests, self._candidates, CONTRASTS, {})
+                return
+
+    # Training
+
+    def _add_training(self, jobs: list[_Job]) -> None:
+        """Training ran every alternative equally often, for candidates and for those of the latest audit."""
+        k = self._settings.k
+        everyone = tuple(range(k))
+        individuals = np.vstack([self._candidates, *(batch.individuals for batch in self._batches)])
+        texts = self._texts(individuals)
+        sizes = {_SHORTEST}
+        if self._training.samples:
+            self._streams.next()  # which chose among the candidates
+            total = 0.6 * self._training.samples / k
+            sizes = {int(np.clip(total / count, 4, _LONGEST)) for count in range(1, 513)}
+        for n in sizes:
+            marks = {_mark(everyone, n, text): who for who, text in reversed(list(enumerate(texts)))}
+            if all(job.mark in marks for job in jobs):
+                break
+        else:
+            raise _foreign()
+        requests = [_Request(marks[job.mark], everyone, n, job) for job in jobs]
+        self._training.add(self._write(requests, individuals, CONTRASTS, {}))
+        self._candidates = self._settings.covariates.population.draw(_CANDIDATES, self._streams.next())
+        self._batches = []
+        self._model = None
+
+    # The first round of a batch
+
+    def _add_pilot(self, jobs: list[_Job]) -> None:
+        self._streams.next()  # which drew the landmarks of the forecasts
+        decisions: dict[str, Any] = {"test": _TEST, "batch": {"g": _STRICT, "pilot": True}}
+        if self._settings.name == "learn":
+            self._model = self._training.model()
+            decisions["model"] = self._model.to_dict()
+        if not self._begin(jobs, [_PILOT], [_SHORTEST], decisions):
+            raise _foreign()
+
+    def _add_batch(self, jobs: list[_Job], is_last: bool) -> bool:
+        """Take the jobs as the first round of a new batch, if they are that."""
+        scored = deepcopy(self._batches[1:])
+        for batch in scored:
+            batch.open[:] = False
+        scores = Scores.joined([batch.scores() for batch in scored])
+        paces = [batch.n.max(axis=1) / -np.log(batch.g) for batch in scored or self._batches]
+        pace = np.median(np.concatenate(paces))
+        g = float(np.clip(np.exp(-4 * _SHORTEST / pace), _STRICT, _LENIENT))
+        if scores.doubt.sum() > self._settings.alpha * (1 - scores.g).sum() + 1.5:
+            g = _STRICT
+        opening = -np.log(g) * pace / 3
+        nearest_first = sorted(range(_SHORTEST, _SHORTEST + int(pace) + 1), key=lambda n: abs(n - opening))
+        fewest = jobs[-1].position + 1
+        most = max(len(scores.doubt), 8) if is_last else fewest
+        return self._begin(jobs, range(fewest, most + 1), nearest_first, {"batch": {"g": g, "pilot": False}})
+
+    def _begin(
+        self, jobs: list[_Job], counts: Iterable[int], sizes: list[int], decisions: dict[str, Any]
+    ) -> bool:
+        """Begin a batch with these jobs, if they fit one of these `counts` of individuals and `sizes`."""
+        draws = []
+        for count in counts:
+            rng = OwnStreams(self._streams.seed, self._settings.name, self._streams.used).next()
+            drawn = rng.permutation(self._settings.covariates.population.draw(count, rng))
+            individuals = drawn[[job.position for job in jobs]]
+            draws.append((individuals, self._texts(individuals)))
+        for n in sizes:
+            for individuals, texts in draws:
+                requests = self._openings(jobs, texts, n)
+                if requests is not None:
+                    self._streams.next()
+                    chosen = np.array([request.alternatives[0] for request in requests])
+                    batch = AuditBatch(individuals, chosen, self._settings.k, decisions["batch"]["g"])
+                    self._batches.append(batch)
+                    self._write_bets(requests, decisions)
+                    return True
+        return False
+
+    def _openings(self, jobs: list[_Job], texts: list[str], n: int) -> list[_Request] | None:
+        """Find each individual's choice. A first request had that, and then every rival."""
+        everyone = range(self._settings.k)
+        requests = []
+        for who, job in enumerate(jobs):
+            for chosen in everyone:
+                alternatives = (chosen, *everyone[:chosen], *everyone[chosen + 1 :])
+                if _mark(alternatives, n, texts[who]) == job.mark:
+                    requests.append(_Request(who, alternatives, n, job))
+                    break
+            else:
+                return None
+        return requests
+
+    # The later rounds of a batch
+
+    def _add_going_on(self, jobs: list[_Job], is_last: bool, any_rivals: bool) -> bool:
+        """Take the jobs as one more round of the present batch, if they are that.
+
+        A mark cannot tell apart individuals who are alike, so where only some of those went on, they are
+        taken to be the ones with the best margins. Any choice among them is valid. After a wrong one a later
+        request may name other rivals than we expect, and `any_rivals` allows for that.
+        """
+        if len(self._batches) == 1:  # a pilot has one round
+            return False
+        batch = self._batches[-1]
+        texts = self._texts(batch.individuals)
+        undecided = batch.open & ~batch.cleared & ~batch.convicted
+        free = np.flatnonzero(undecided | any_rivals).tolist()
+        found = []
+        for job in jobs:
+            request = _find(job, batch, free, texts, any_rivals)
+            if request is None:
+                return False
+            free.remove(request.who)
+            found.append(request)
+        requests = found if any_rivals else _to_the_strongest(found, batch, np.flatnonzero(undecided), texts)
+        if is_last:
+            missed = set(np.flatnonzero(undecided).tolist()) - {request.who for request in requests}
+            requests += [_Request(who, _contested(batch, who), 0, None) for who in missed]
+        self._write_bets(sorted(requests, key=lambda request: request.who), {})
+        return True
+
+    # Writing
+
+    def _write_bets(self, requests: list[_Request], decisions: dict[str, Any]) -> None:
+        batch = self._batches[-1]
+        members = [request.who for request in requests]
+        batch.open[:] = False
+        batch.open[members] = True
+        unknown = Bets([], self._settings.delta, clipped=self._settings.bounds is None)
+        batch.take(self._write(requests, batch.individuals, unknown, decisions | {"open": members}))
+
+    def _write(
+        self, requests: list[_Request], individuals: np.ndarray, reducer: Reducer, decisions: dict[str, Any]
+    ) -> Tally:
+        alternatives = np.full((len(requests), max(len(each.alternatives) for each in requests)), NOBODY)
+        for row, request in zip(alternatives, requests, strict=True):
+            row[: len(request.alternatives)] = request.alternatives
+        round_ = Round(
+            alternatives,
+            points=np.arange(len(requests)),
+            n=np.array([request.n for request in requests]),
+            reducer=reducer,
+            paired=self._settings.paired,
+            individuals=individuals[[request.who for request in requests]],
+            decisions=decisions | {"streams": self._streams.used},
+        )
+        tally = Tally(round_)
+        for position, (_, _, n, job) in enumerate(requests):
+            if job is not None:
+                numbers = [n, *job.numbers.T.ravel().tolist()]
+                tally.add(tally.read_result([0, position, 0, numbers, job.sample, None]))
+        self.rounds.append(round_.to_dict() | tally.to_dict())
+        return tally
+
+    def _texts(self, individuals: np.ndarray) -> list[str]:
+        """Spell each individual as a mark does."""
+        texts = []
+        for x in records(self._settings.covariates.features.decode(individuals)):
+            values = [f"{v:.6g}" if isinstance(v, float) else _validation.label(v, "") for v in x.values()]
+            texts.append(repr(values))
+        return texts
+
+
+def _mark(alternatives: tuple[int, ...], n: int, text: str) -> int:
+    return zlib.crc32(f"({alternatives}, {n}, {text})".encode())
+
+
+def _contested(batch: AuditBatch, who: int) -> tuple[int, ...]:
+    return (int(batch.chosen[who]), *np.flatnonzero(batch.contested[who]).tolist())
+
+
+def _find(
+    job: _Job, batch: AuditBatch, free: list[int], texts: list[str], any_rivals: bool
+) -> _Request | None:
+    """Find the first of the `free` individuals for whom some request has the job's mark."""
+    width = 1 + job.numbers.shape[1]
+    for who in free:
+        so_far = batch.n.max() if any_rivals else batch.n[who].max()
+        sizes = range(_SHORTEST, min(2 * int(so_far), _LONGEST) + 1)
+        for alternatives in _possible(batch, who, width, any_rivals):
+            for n in sizes:
+                if _mark(alternatives, n, texts[who]) == job.mark:
+                    return _Request(who, alternatives, n, job)
+    return None
+
+
+def _possible(batch: AuditBatch, who: int, width: int, any_rivals: bool) -> Iterator[tuple[int, ...]]:
+    """Yield the sets of `width` alternatives that an individual's request could have had."""
+    expected = _contested(batch, who)
+    if len(expected) == width:
+        yield expected
+    if any_rivals:
+        rivals = np.flatnonzero(batch.rival[who]).tolist()
+        for some in islice(combinations(rivals, width - 1), _MOST_SUBSETS):
+            yield (expected[0], *some)
+
+
+def _to_the_strongest(
+    requests: list[_Request], batch: AuditBatch, undecided: Sequence[int] | np.ndarray, texts: list[str]
+) -> list[_Request]:
+    """Give the requests of individuals who are alike to those of them with the best margins, in order."""
+    weakest = np.where(batch.contested, batch.margins, np.inf).min(axis=1)
+    alike = defaultdict(list)
+    for who in undecided:
+        alike[texts[who], _contested(batch, who)].append(int(who))
+    asked = defaultdict(list)
+    for request in requests:
+        asked[texts[request.who], request.alternatives].append(request)
+    moved = []
+    for kind, theirs in asked.items():
+        strongest = sorted(alike[kind], key=lambda who: -weakest[who])[: len(theirs)]
+        for who, request in zip(sorted(strongest), theirs, strict=True):
+            moved.append(request._replace(who=who))
+    return moved
+
+
+def _foreign() -> Foreign:
+    return Foreign("it was made with another population, so its runs cannot be matched to their individuals")

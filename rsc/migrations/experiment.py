@@ -1,0 +1,92 @@
+"""Versions 1 and 2 of `rsc.experiment`, which held what came back but not what was asked.
+
+A two-stage procedure's requests follow from its first stage by its theorem, so they are planned again. A
+sequential run saved its decisions, as `steps`. A *block* was saved as ``[stage, request, start, *row]``, and
+in a journal it could end in a sample of its outputs.
+"""
+
+from contextlib import suppress
+from typing import Any
+
+from rsc.engine.checkpoints import Saved
+from rsc.engine.core import Engine
+from rsc.engine.reducers import MEANS
+from rsc.engine.streams import read_seed
+from rsc.engine.tally import Tally
+from rsc.experiment.settings import Settings
+from rsc.experiment.state import ExperimentState
+from rsc.procedures.sequential import SequentialPlus
+from rsc.procedures.sequential.state import RoundDecision
+
+_NOTHING_SEEN = {"looks": 0, "findings": {}, "given": 0, "excerpts": []}
+
+
+def upgrade(saved: Saved) -> Saved:
+    """Return the experiment in the current version, with its journal taken in."""
+    old = saved.content
+    state = ExperimentState(Settings.from_dict(old))
+    engine = state.engine
+    engine.seed = None if old["seed"] is None else read_seed(old["seed"])
+    state.procedure.restore(old)
+    steps = old.get("steps", [])
+    if isinstance(state.procedure, SequentialPlus) and not steps:
+        raise ValueError("it has no first step")
+    watch = old.get("watch", _NOTHING_SEEN)
+
+    rounds = old["rounds"] if "rounds" in old else [old["first_stage"], old["second_stage"]]
+    for stage, rows in enumerate(rounds, start=1):
+        if stage == 1 or any(row[0] for row in rows):
+            _add_rows(_tally(engine, stage, steps), stage, rows)
+    if len(steps) > len(engine.tallies):
+        _tally(engine, len(steps), steps)
+    for block in old["waiting"]:
+        _add_block(engine, block, steps)
+    for stage, request, number, *sample in watch["excerpts"]:
+        _tally(engine, stage, steps).restore_sample(request, number, sample)
+    with suppress(IndexError, OverflowError, TypeError, ValueError):  # the rest is simulated again
+        for block in saved.journal:
+            _add_block(engine, block, steps, whole=True)
+
+    monitor = {name: watch[name] for name in ("looks", "findings", "given")}
+    return Saved(old | engine.to_dict() | {"setup": state.procedure.setup(), "monitor": monitor}, [])
+
+
+def _tally(engine: Engine, stage: int, steps: list[Any]) -> Tally:
+    """Return the tally of a stage, which is opened if it is the next."""
+    if stage == engine.stage > len(engine.tallies):
+        procedure = engine.method
+        if isinstance(procedure, SequentialPlus) and stage <= len(steps):
+            engine.hand_over()
+            step = RoundDecision.read(steps[stage - 1], (procedure.k, procedure.regression.m))
+            engine.resume(procedure.round_of(step))
+        else:
+            engine.ask()
+    if stage not in range(1, len(engine.tallies) + 1):
+        raise ValueError(f"stage {stage} has outputs, but cannot follow from the stage before it")
+    return engine.tallies[stage - 1]
+
+
+def _add_rows(tally: Tally, stage: int, rows: list[Any]) -> None:
+    if len(rows) != len(tally.summaries):
+        raise ValueError(f"stage {stage} must have {len(tally.summaries)} rows, not {len(rows)}")
+    unpadded = [_unpadded(tally, row) for row in rows]
+    tally.restore({"rows": unpadded, "waiting": [], "samples": [], "outputs": []})
+
+
+def _add_block(engine: Engine, block: list[Any], steps: list[Any], whole: bool = False) -> None:
+    """Take in a block. One from a journal must be `whole`: cut just as its round, planned again, cuts it."""
+    stage, request, start, *row = block
+    sample = row.pop() if isinstance(row[-1], list) else None
+    tally = _tally(engine, stage, steps)
+    result = tally.read_result([stage, request, start, _unpadded(tally, row), sample, None])
+    end = start + row[0]
+    if whole and end % tally.round.length and end != tally.round.n[request]:
+        raise ValueError("the journal's round was planned by other rules")
+    engine.tell(result)
+
+
+def _unpadded(tally: Tally, row: list[Any]) -> list[Any]:
+    """Version 1 could end a second-stage row in three zeros."""
+    if tally.round.reducer.name == MEANS.name and not tally.round.paired and len(row) == 5:
+        return row[:2]
+    return row

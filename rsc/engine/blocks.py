@@ -57,7 +57,7 @@ def blocks(engine: Engine, gather: bool) -> Iterator[Block]:
     round_ = tally.round
     stage = engine.stage
     parts = Parts(engine, stage).missing()
-    alike = round_.alternatives.shape[1] == 1 and round_.reducer.for_request(0) is round_.reducer
+    alike = len(set(tally.widths)) == 1 and round_.reducer.for_request(0) is round_.reducer
     groups = gathered(parts, tally) if gather and alike else ([part] for part in parts)
     for group in groups:
         reducer = round_.reducer.for_request(group[0].request)
@@ -79,7 +79,7 @@ def gathered(parts: Iterator[Part], tally: Tally) -> Iterator[list[Part]]:
             group = []
             outputs = 0
         group.append(part)
-        outputs += part.n
+        outputs += part.n * len(part.alternatives)
         joinable = part.request + 1 if whole else None
     if group:
         yield group

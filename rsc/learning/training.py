@@ -26,6 +26,11 @@ class Row(NamedTuple):
     level: Moments
 
     @classmethod
+    def of(cls, outputs: np.ndarray) -> "Row":
+        level = outputs.mean(axis=0)
+        return cls(_moments(outputs - level), _moments(level))
+
+    @classmethod
     def read(cls, row: np.ndarray) -> "Row":
         """Undo `numbers`. Given a table with a column for each individual, it reads them all."""
         n = row[0]
@@ -40,9 +45,7 @@ class ContrastReducer(Reducer):
     name = "contrasts"
 
     def reduce(self, outputs: np.ndarray) -> np.ndarray:
-        (values,) = outputs
-        level = values.mean(axis=0)
-        return Row(_moments(values - level), _moments(level)).numbers()[None]
+        return np.array([Row.of(values).numbers() for values in outputs])
 
     def merge(self, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
         first = Row.read(earlier)

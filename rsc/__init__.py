@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from rsc import evaluation, problems
     from rsc.auditing import audit
     from rsc.certificate import Audit, Certificate
-    from rsc.files.table.reading import read_table
-    from rsc.files.table.writing import write_table
+    from rsc.files.reading import read_table
+    from rsc.files.writing import write_table
     from rsc.learning import learn
 
 __version__ = "0.2.0"
@@ -53,8 +53,8 @@ _LAZY_NAMES = {
     "learn": "rsc.learning",
     "Audit": "rsc.certificate",
     "Certificate": "rsc.certificate",
-    "read_table": "rsc.files.table.reading",
-    "write_table": "rsc.files.table.writing",
+    "read_table": "rsc.files.reading",
+    "write_table": "rsc.files.writing",
 }
 
 

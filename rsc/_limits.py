@@ -22,6 +22,8 @@ LIMITS = {
     "values in a sample": 10**9,
     "bytes in a table": 2 * 10**9,
     "cells in a table": 5 * 10**8,
+    "rows in a workbook": 2**20,
+    "cells in a workbook": 3 * 10**7,
     "bytes in a saved file": 10**9,
     "entries in a saved file": 10**8,
     "points of a factorial design": 2**20,

@@ -90,7 +90,7 @@ def test_a_sampler_may_return_categories():
             "no basis function uses 'z'",
         ),
         (lambda: Covariates.from_data(pd.DataFrame({"x": []})), "at least one row"),
-        (lambda: Covariates.from_data(pd.DataFrame({"x": [1, None]})), "missing values in rows 1"),
+        (lambda: Covariates.from_data(pd.DataFrame({"x": [1, None]})), "missing values in row 1"),
         (lambda: Covariates.from_data(pd.DataFrame({"x": [1, np.inf]})), "finite number"),
         (lambda: Covariates.from_data(pd.DataFrame({"x": pd.to_datetime(["2020"])})), "holds times"),
         (
@@ -207,8 +207,8 @@ def test_a_random_state_lends_its_own_bits():
         ({"children": [*"012?"]}, r"all are numbers except '\?' in row 3"),
         ({"children": ["0", "1", "2", "3+"]}, r"all are numbers except '3\+' in row 3"),
         ({"age;site": ["30;mall", "40;mall"]}, "sep=';'"),
-        ({"site": ["mall", "Mall", "mall ", "street"]}, "'Mall' in row 1, 'mall ' in row 2 differ only"),
-        ({"site": ["caf\u00e9", "tea", "cafe\u0301"]}, "in row 0, .* in row 2 differ only.*Unicode"),
+        ({"site": ["mall", "Mall", "mall ", "street"]}, "'Mall' in row 1, 'mall ' in row 2 are taken as one"),
+        ({"region": ["north", "NA", "south"]}, "'NA' in row 1 may mark a missing value"),
         ({"who": [f"P{n}" for n in range(50)]}, "identifier: 'P0' in row 0"),
         ({"Customer ID": [*"abc"]}, "identifier"),
         ({"shopId": [17, 4, 99]}, "taken as a number, but it looks like an identifier: 17, 4, 99"),
@@ -241,5 +241,6 @@ def test_columns_chooses_the_covariates_and_a_saved_index_is_not_one():
     assert Covariates.from_data(frame, columns=["id", "age"]).names == ("id", "age")
     with pytest.warns(UserWarning, match="'Unnamed: 0' is left out"):
         assert Covariates.from_data(frame.iloc[:, :2]).names == ("age",)
-    with pytest.raises(ValueError, match="no column for 'Age'"):
-        Covariates.from_data(frame, columns=["Age"])
+    assert Covariates.from_data(frame, columns=["Age"]).names == ("Age",)
+    with pytest.raises(ValueError, match="no column for 'size'"):
+        Covariates.from_data(frame, columns=["size"])

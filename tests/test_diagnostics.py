@@ -22,10 +22,10 @@ def told(samples):
     m, n0 = samples.shape
     design, covariates = ({"x": range(m)}, LINE) if m > 1 else (None, rsc.Covariates())
     experiment = rsc.Experiment([0, 1], design, covariates, delta=1, n0=n0, h=3)
-    for alternative in (0, 1):
-        for half in np.array_split(samples + alternative, 2, axis=1):
-            points = np.repeat(range(m), half.shape[1])
-            experiment.tell({"alternative": alternative, "point": points, "y": half.ravel()})
+    runs = experiment.ask(each_run=True).assign(y=np.ravel([samples, samples + 1]))
+    early = runs.index % n0 < n0 / 2
+    experiment.tell(runs[early])
+    experiment.tell(runs[~early])
     return experiment.diagnostics().table.loc[0]
 
 

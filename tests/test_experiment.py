@@ -28,6 +28,11 @@ def answer(wanted, seed=0):
     return runs.assign(y=np.random.default_rng(seed).normal(runs["point"], 2))
 
 
+def answer_each(experiment, seed=0):
+    wanted = experiment.ask(each_run=True)
+    return answer(wanted, seed).assign(run=wanted["run"])
+
+
 def through_csv(frame, **options):
     return pd.read_csv(io.StringIO(frame.to_csv(index=False)), **options)
 
@@ -39,15 +44,18 @@ def finish(experiment):
 
 
 def state(experiment):
-    return json.dumps(experiment._state.to_dict())
+    content = experiment._state.to_dict()
+    return json.dumps(content | {"told": content["told"] | {"name": None}})
 
 
 def test_the_steps_of_an_experiment():
     experiment = start()
     wanted = {"alternative": [*"aaabbb"], "point": [0, 1, 2] * 2, "x": [0, 1, 2] * 2, "n": [5] * 6}
+    name = experiment.ask()["run"][0].partition("-")[0]
+    wanted["run"] = [f"{name}-{first}..{first + 4}" for first in range(1, 31, 5)]
     assert experiment.ask().to_dict("list") == experiment.ask().to_dict("list") == wanted
     assert list(experiment.ask()) == list(wanted) and experiment.ask()["x"].dtype.kind == "i"
-    first = answer(experiment.ask())
+    first = answer_each(experiment)
     experiment.tell(first[:7])
     assert experiment.ask()["n"].tolist() == [3, 5, 5, 5, 5]
     assert (experiment.stage, experiment.samples, experiment.total_samples) == (1, 7, None)
@@ -68,7 +76,7 @@ def test_the_steps_of_an_experiment():
     for label in "ab":
         expected = np.polyfit([0, 1, 2], means[label], 1)[::-1]
         np.testing.assert_allclose(experiment.policy().coefficients.loc[label], expected)
-    with pytest.raises(ValueError, match="surplus"):
+    with pytest.raises(ValueError, match="outstanding, which is 0 runs"):
         experiment.tell(second[:1])
 
 
@@ -94,9 +102,10 @@ def test_telling_the_outputs_of_select_gives_its_policy(procedure):
 @settings(derandomize=True, deadline=None, max_examples=10)
 @given(st.integers(0, 99), st.integers(1, 4))
 def test_any_order_and_any_batches(seed, batches):
-    whole, pieces = start(), start()
+    whole = start()
+    pieces = copy.copy(whole)
     while not whole.done:
-        runs = answer(whole.ask(), whole.stage)
+        runs = answer_each(whole, whole.stage)
         whole.tell(runs)
         shuffled = through_csv(runs.sample(frac=1, random_state=seed))
         for first in range(batches):
@@ -105,8 +114,9 @@ def test_any_order_and_any_batches(seed, batches):
 
 
 def test_the_order_of_rows_does_not_even_change_the_rounding():
-    forward, backward = start(), start()
-    runs = answer(forward.ask())
+    forward = start()
+    backward = copy.copy(forward)
+    runs = answer_each(forward)
     forward.tell(runs)
     backward.tell(runs[::-1])
     assert (
@@ -117,7 +127,7 @@ def test_the_order_of_rows_does_not_even_change_the_rounding():
 
 def test_python_and_an_outside_simulator_can_share_a_stage():
     experiment = start()
-    experiment.tell(answer(experiment.ask())[:7])
+    experiment.tell(answer_each(experiment)[:7])
     asked = []
     experiment.run(lambda a, x, n, rng: asked.append(n) or rng.normal(size=n), stages=1)
     assert asked == [3, 5, 5, 5, 5]
@@ -162,24 +172,19 @@ def test_labels_that_csv_confuses_are_refused_with_the_remedy():
 def test_labels_that_differ_only_in_type_are_never_guessed():
     experiment = start([1, "1"])
     runs = answer(experiment.ask())
-    with pytest.raises(ValueError, match="ambiguous alternatives 1 in rows"):
-        experiment.tell(through_csv(runs[15:]))
-    experiment.tell(runs[15:])
-    assert experiment.ask()["alternative"].tolist() == [1, 1, 1]
-
-
-def test_an_accent_or_a_space_stored_in_another_way():
-    experiment = start(["caf\u00e9 noir", "tea"])
-    experiment.tell({"alternative": "cafe\u0301\xa0noir", "point": 0, "y": 1.0})
-    assert experiment.ask()["n"].tolist() == [4, 5, 5, 5, 5, 5]
+    with pytest.raises(ValueError, match="lists no runs for rows 15, 16"):
+        experiment.tell(through_csv(runs))
+    experiment.tell(runs)
+    assert experiment.stage == 2
 
 
 def test_a_spreadsheets_habits():
-    tidy, untidy = start(), start()
-    tidy.tell({"alternative": ["a", "b"], "point": [0, 2], "y": [1.5, -2]})
-    text = "Y , Point,Alternative,note\n 1.5,0.0, a ,x\n,,,\n-2e0,2,b,\n"
-    untidy.tell(pd.read_csv(io.StringIO(text)))
+    tidy, untidy = (start(["caf\u00e9 noir", "b"], {"x": [0, 1]}, n0=2) for _ in range(2))
+    tidy.tell(answer(tidy.ask()).assign(y=[1.5, 1, 2, 3, 4, 5, 6, -2]))
+    rows = [" 1.5,0.0, cafe\u0301\xa0noir ,x", ",,,", "1,0,Café noir,", "2,1,café noir,", "3,1,café noir,"]
+    rows += ["4,0,b,", "5,0,B,", "6,1,b,", "-2e0,1,b,"]
     untidy.tell(pd.DataFrame(columns=["alternative", "point", "y"]))
+    untidy.tell(pd.read_csv(io.StringIO("\n".join(["Y , Point,Alternative,note", *rows]))))
     assert state(untidy) == state(tidy)
 
 
@@ -201,22 +206,19 @@ def put(column, value, rows=(3, 8)):
         (lambda runs: runs.to_numpy(), "must be a pandas or polars DataFrame, or the path.*not ndarray"),
         (put("alternative", "c"), "unknown alternatives 'c' in rows 3, 8"),
         (put("alternative", None), "unknown alternatives None in rows 3, 8"),
-        (put("point", 3), r"unknown points 3 in rows 3, 8 \(they are numbered 0 to 2"),
-        (put("point", -1), "unknown points -1 in rows 3, 8"),
-        (put("point", 0.5), "unknown points 0.5 in rows 3, 8"),
+        (put("point", 3), "lists no runs for rows 3, 8, of which the first has alternative 'a', point 3"),
+        (put("point", 0.5), "lists no runs for rows 3, 8"),
         (put("y", "crashed"), "'crashed' in rows 3, 8"),
-        (put("y", "1,5"), "rows 3, 8.*decimal=','"),
-        (put("y", "1,201.73"), "rows 3, 8.*thousands=','"),
+        (put("y", "1,201"), "'1,201' in row 3, which is 1201"),
         (put("y", np.inf), "inf in rows 3, 8"),
         (put("y", 1j), "in rows 3, 8"),
         (put("y", np.nan), "y is missing in rows 3, 8"),
         (put("y", pd.NA), "y is missing in rows 3, 8"),
-        (put("y", 1e200), "overflows for alternative 'a' at design point 0"),
-        (lambda runs: put("y", None, [1])(put("point", 9)(runs)), "points 9 in rows 3, 8.*missing in row 1"),
+        (put("y", 1e200), "overflow, for 'a' at point 0"),
         (lambda runs: put("y", None)(runs).rename(index="run {}".format), "rows 'run 3', 'run 8'"),
         (
             lambda runs: pd.concat([runs, runs[5:7]]),
-            "surplus runs in rows 30, 31.*point 1 needs 5 more.*has 7",
+            "outstanding, which is 30 runs, but this one has 32",
         ),
     ],
 )
@@ -235,20 +237,11 @@ def test_the_first_stages_file_cannot_pass_for_the_second(tmp_path):
     runs = answer(experiment.ask())
     experiment.tell(runs)
     experiment.save(tmp_path / "e.json")
-    with pytest.raises(ValueError, match="told before"):
+    with pytest.raises(ValueError, match="exactly what is outstanding"):
         rsc.Experiment.load(tmp_path / "e.json").tell(runs[::-1])
 
 
-def test_outputs_that_can_honestly_repeat_are_taken_twice():
-    experiment = start(n0=8)
-    runs = answer(experiment.ask().assign(n=2))
-    for y in (runs["point"] + 0.1, runs.index % 2):
-        experiment.tell(runs.assign(y=y))
-        experiment.tell(runs.assign(y=y))
-    assert experiment.samples == 48
-
-
-@pytest.mark.parametrize("name", ["n", "point", "alternative"])
+@pytest.mark.parametrize("name", ["n", "point", "alternative", "run"])
 def test_ask_refuses_a_covariate_with_one_of_its_own_names(name):
     experiment = start(design={name: [0, 1]}, covariates=rsc.Covariates({name: stats.uniform()}))
     with pytest.raises(ValueError, match=f"'{name}'. Rename"):
@@ -258,7 +251,7 @@ def test_ask_refuses_a_covariate_with_one_of_its_own_names(name):
 def test_a_covariate_called_y_is_not_taken_for_the_output():
     experiment = start(design={"y": [0, 1]}, covariates=rsc.Covariates({"y": stats.uniform()}))
     with pytest.raises(ValueError, match="holds the covariate"):
-        experiment.tell(experiment.ask().assign(output=3.0))
+        experiment.tell(experiment.ask(each_run=True).assign(output=3.0))
     assert finish(experiment).total_samples > 20
 
 
@@ -283,7 +276,7 @@ def test_saving_between_any_two_steps_changes_nothing(tmp_path):
     while not kept.done:
         loaded = rsc.Experiment.load(path)
         pd.testing.assert_frame_equal(loaded.ask(), kept.ask())
-        runs = answer(kept.ask(), kept.samples)[:17]
+        runs = answer_each(kept, kept.samples)[:17]
         kept.tell(runs)
         loaded.tell(runs)
         loaded.save(path)
@@ -347,6 +340,6 @@ def test_ask_warns_of_a_label_that_a_spreadsheet_would_run():
 def test_a_column_that_only_resembles_a_covariate_or_the_output_is_ignored():
     line = rsc.Covariates({"x2": stats.uniform(0, 3)})
     experiment = rsc.Experiment([0, 1], {"x2": [0, 3]}, line, delta=1, n0=2, h=3)
-    runs = experiment.ask().rename(columns={"x2": "x²"})
+    runs = experiment.ask(each_run=True)[::2].rename(columns={"x2": "x²"})
     experiment.tell(runs.assign(**{"x²": runs["x²"] ** 2, "Y": [1.5, 2.5, 3.5, 4.5], "Y.": "a remark"}))
     assert experiment.samples == 4

@@ -71,5 +71,7 @@ def test_in_ask_and_back_through_files(tmp_path):
     experiment.save(tmp_path / "run.json")
     loaded = rsc.Experiment.load(tmp_path / "run.json")
     for asked, told in ((wanted, loaded), (loaded.ask(), experiment)):
-        told.tell(pd.read_csv(io.StringIO(asked[1:].assign(y=np.arange(3.0)).to_csv())))
-        assert told.ask()["n"].tolist() == [5, 4, 4, 4]
+        runs = asked.loc[asked.index.repeat(asked["n"])].drop(columns="run")  # so the labels must be read
+        runs["y"] = np.random.default_rng(1).normal(runs.index, 0.01)
+        told.tell(pd.read_csv(io.StringIO(runs.to_csv())))
+        np.testing.assert_allclose(told.policy().coefficients, [[0, 1], [2, 1]], atol=0.05)

@@ -1,5 +1,6 @@
 """The paired procedure: its constant, its sample sizes, its guarantee, and its tables and files."""
 
+import copy
 import io
 import tracemalloc
 from collections import defaultdict
@@ -308,7 +309,8 @@ def answer(wanted):
 @settings(derandomize=True, deadline=None, max_examples=4)
 @given(st.integers(0, 99))
 def test_telling_in_any_order_and_saving_in_between(tmp_path_factory, seed):
-    whole, pieces, path, told = start(), start(), tmp_path_factory.mktemp("told") / "run.json", []
+    whole, path, told = start(), tmp_path_factory.mktemp("told") / "run.json", []
+    pieces = copy.copy(whole)
     while not whole.done:
         told.append(runs := answer(whole.ask()))
         whole.tell(runs)
@@ -340,17 +342,15 @@ def test_python_can_finish_what_an_outside_simulator_began():
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
-        (lambda runs: runs.drop(columns="replication"), "no column 'replication'.*pairs the runs"),
-        (lambda runs: runs.drop(index=10), "rows 8, 9, 11 is unmatched: replication 2 has no run of 'wild'"),
-        (lambda runs: pd.concat([runs, runs[:1]]), "replication 1 in rows 0, 236 has the same alternative"),
-        (lambda runs: runs[:4].assign(replication=0), "rows 4, 5, 6, 7 were told before"),
+        (lambda runs: runs.drop(columns=["run", "replication"]), "no column 'replication'"),
+        (lambda runs: runs.drop(index=10), "rows 8, 9, 11 are paired with others that the table lacks"),
+        (lambda runs: pd.concat([runs, runs[:1].assign(y=0)]), "has two outputs.*in rows 0, 236"),
+        (lambda runs: runs[:4].assign(replication=0), "'replication' is 0 in rows 4, 5, 6, 7"),
         (
-            lambda runs: runs.assign(replication=runs["replication"] + 1),
-            "replication 60 .* not part of stage 1",
+            lambda runs: runs.drop(columns="run").assign(replication=runs["replication"] + 1),
+            "lists no runs for rows 76, 77",
         ),
-        (lambda runs: runs.assign(replication=runs["replication"] % 20 + 1), "another design point"),
-        (lambda runs: runs.assign(replication=runs["replication"] / 2), "replication must be a number"),
-        (lambda runs: runs.assign(y=runs["y"] * 1e200), "overflows"),
+        (lambda runs: runs.assign(y=runs["y"] * 1e200), "overflow"),
     ],
 )
 def test_bad_pairs_are_refused_and_change_nothing(spoil, words):
@@ -364,7 +364,7 @@ def test_bad_pairs_are_refused_and_change_nothing(spoil, words):
 
 
 def test_ask_lists_a_huge_stage_a_part_at_a_time(monkeypatch):
-    monkeypatch.setattr("rsc.experiment.numbering._MOST_ROWS", 99)
+    monkeypatch.setattr("rsc.engine.telling.numbering.MOST_LISTED", 99)
     experiment = start()
     assert experiment.ask()["replication"].tolist() == np.repeat(range(25), 4).tolist()
     experiment.tell(answer(experiment.ask()))

@@ -50,7 +50,7 @@ def test_one_individual_gets_one_label_of_its_own_type():
 @pytest.mark.parametrize(
     "individuals, message",
     [
-        ({"spend": [1, np.nan], "région": "nord"}, "'spend' has missing values in rows 1"),
+        ({"spend": [1, np.nan], "région": "nord"}, "'spend' has missing values in row 1"),
         ({"spend": 1, "région": None}, "'région' has missing values"),
         ({"spend": 1, "région": "ouest"}, "unknown categories 'ouest'.*'nord', '南'"),
         ({"spend": "a lot", "région": "nord"}, "'spend' must be a finite number, but is 'a lot'"),
@@ -151,8 +151,8 @@ def test_one_individual_gets_one_alternative_whatever_else_the_record_holds(more
         ({"spend": [1, 2], "région": ["nord"]}, "same length, but 'spend' has 2, 'région' has 1"),
         ({"spend": np.ones((2, 1)), "région": "nord"}, "'spend' must be one column"),
         ({"spend": iter([1, 2]), "région": "nord"}, "'spend' is an iterator"),
-        ({"spend": [1, 2], "région": ["nord", ["nord"]]}, r"unknown categories \['nord'\] in rows 1"),
-        ({"spend": [1, [2, 3]], "région": "nord"}, r"finite number, but is \[2, 3\] in rows 1"),
+        ({"spend": [1, 2], "région": ["nord", ["nord"]]}, r"unknown categories \['nord'\] in row 1"),
+        ({"spend": [1, [2, 3]], "région": "nord"}, r"finite number, but is \[2, 3\] in row 1"),
     ],
 )
 def test_a_misshapen_mapping_is_explained(individuals, message):

@@ -79,7 +79,7 @@ def test_ask_and_tell_over_many_rounds():
         asked.append(sorted(set(wanted["alternative"])))
         runs = wanted.loc[wanted.index.repeat(wanted["n"])]
         if experiment.stage > 1:
-            with pytest.raises(ValueError, match="surplus"):
+            with pytest.raises(ValueError, match="exactly what is outstanding"):
                 experiment.tell({"alternative": 0, "point": 0, "y": 1.0})
         experiment.tell(runs.assign(y=rng.normal(3 * runs["alternative"] * runs["x"])))
     assert asked == [list(range(8)), [4, 5, 6, 7], [6, 7]]

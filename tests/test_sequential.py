@@ -385,6 +385,7 @@ def test_ask_and_tell_in_parts():
         experiment, rng = begin(problem, rng=5), np.random.default_rng(1)
         while not experiment.done:
             runs = answer(experiment, problem, rng)
+            runs["run"] = experiment.ask(each_run=True)["run"].to_numpy()
             for part in np.array_split(runs.index, parts):
                 experiment.tell(runs.loc[part])
         policies.append(experiment.policy())

@@ -15,6 +15,7 @@ from rsc.bayes.contexts import Bins, ContextList, list_contexts
 from rsc.bayes.kernels.arrays import Floats, Layout
 from rsc.covariates.covariates import Covariates, require_covariates
 from rsc.covariates.features import Features, Points
+from rsc.covariates.points import read_points
 
 _LARGEST_FEATURE = 1e100  # the square of a much larger one would ruin the covariance
 
@@ -229,7 +230,9 @@ def find_arm(model: Model, alternative: Any) -> int:
 
 def encode_subject(model: Model, x: Points) -> Floats:
     """One subject's covariates, checked, as a matrix with one row."""
-    encoded = model.features.encode(x, "the subject's covariates")
+    encoded = model.features.encode(
+        read_points(x, model.features, "the subject's covariates"), "the subject's covariates"
+    )
     if len(encoded) != 1:
         raise ValueError(f"x must describe one subject, not {len(encoded)}")
     if np.abs(model.features.expand(encoded)).max() > _LARGEST_FEATURE:

@@ -11,6 +11,7 @@ from rsc import _limits
 from rsc._validation import Seed, generator, whole_number
 from rsc.covariates.features import Features, Points, Variable
 from rsc.covariates.observed import observe
+from rsc.covariates.points import read_points
 from rsc.covariates.populations import (
     Density,
     Independent,
@@ -63,9 +64,14 @@ class Covariates:
                 f"distributions must map names to distributions, not be a {type(distributions).__name__}. "
                 "For an observed population use Covariates.from_data"
             )
-        read = [read_marginal(name, law) for name, law in (distributions or {}).items()]
-        self.features = Features([variable for variable, _ in read], basis)
-        self.population = Independent([marginal for _, marginal in read])
+        variables = []
+        marginals = []
+        for name, law in (distributions or {}).items():
+            variable, marginal = read_marginal(name, law)
+            variables.append(variable)
+            marginals.append(marginal)
+        self.features = Features(variables, basis)
+        self.population = Independent(marginals)
 
     @classmethod
     def from_data(
@@ -78,8 +84,8 @@ class Covariates:
         """Use the rows of a table as the population, each as likely as the next.
 
         Numeric columns are numbers. Text, Boolean and ``category`` columns are categories. Numbers with a
-        faulty cell, identifiers, and one category in several spellings never pass in silence: an error or a
-        warning names the cell (chapter 24).
+        faulty cell, missing values, dates and identifiers never pass in silence: an error or a warning names
+        the cell. "North" and "north" are one category (chapter 24).
 
         Parameters
         ----------
@@ -88,8 +94,8 @@ class Covariates:
         basis : list of str, optional
             As for `Covariates`.
         columns : list of str, optional
-            The covariates. By default, every column; but a file's identifiers, remarks, and empty or
-            constant columns are left out, with a warning.
+            The covariates. By default, every column; but a file's identifiers, remarks, dates, and empty
+            or constant columns are left out, with a warning.
 
         Examples
         --------
@@ -153,7 +159,8 @@ class Covariates:
     @classmethod
     def _assemble(cls, features: Features, population: Population) -> "Covariates":
         covariates = cls()
-        covariates.features, covariates.population = features, population
+        covariates.features = features
+        covariates.population = population
         return covariates
 
     @property
@@ -189,15 +196,14 @@ class Covariates:
         array([[1., 1.],
                [1., 0.]])
         """
-        return self.features.expand(self.features.encode(points))
+        frame = read_points(points, self.features, "the covariates")
+        return self.features.expand(self.features.encode(frame))
 
     def __repr__(self) -> str:
-        ranges = [
-            f"{v.name} in "
-            + (f"{{{', '.join(map(repr, v.levels))}}}" if v.levels else f"[{v.low:g}, {v.high:g}]")
-            for v in self.features.variables
-        ]
-        parts = [", ".join(ranges if len(ranges) <= 6 else [*ranges[:3], f"and {len(ranges) - 3} more"])]
+        ranges = [_describe(variable) for variable in self.features.variables]
+        if len(ranges) > 6:
+            ranges = [*ranges[:3], f"and {len(ranges) - 3} more"]
+        parts = [", ".join(ranges)]
         if isinstance(self.population, Observed):
             parts.append(f"{len(self.population.rows):,} observed individuals")
         if isinstance(self.population, Sampled):
@@ -205,6 +211,13 @@ class Covariates:
         if self.features.basis:
             parts.append(f"basis {', '.join(self.features.basis)}")
         return f"Covariates({'; '.join(parts)})"
+
+
+def _describe(variable: Variable) -> str:
+    if variable.levels:
+        levels = ", ".join(repr(level) for level in variable.levels)
+        return f"{variable.name} in {{{levels}}}"
+    return f"{variable.name} in [{variable.low:g}, {variable.high:g}]"
 
 
 def require_covariates(covariates: Any) -> Covariates:
@@ -218,7 +231,9 @@ def require_covariates(covariates: Any) -> Covariates:
 
 
 def _bounded_variable(name: str, ends: Any) -> Variable:
-    ends = ends.tolist() if isinstance(ends, np.ndarray) else ends
+    """Interpret one entry of the `bounds` of a sampler."""
+    if isinstance(ends, np.ndarray):
+        ends = ends.tolist()
     is_pair = isinstance(ends, tuple | list) and len(ends) == 2
     if is_pair and all(isinstance(end, Real) and not isinstance(end, bool) for end in ends):
         if not ends[0] < ends[1]:

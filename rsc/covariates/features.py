@@ -7,7 +7,6 @@ the levels. *Expanding* them gives the (n, d) matrix of the model, intercept fir
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,11 +15,13 @@ import pandas as pd
 from rsc import _frontend, _limits
 from rsc._validation import Label, finite, label, listing, plain
 from rsc.covariates.terms import Term, parse
+from rsc.files import frames
 from rsc.files.atomic import FilePath
-from rsc.files.table import reading
-from rsc.files.table.options import Kind, Options
+from rsc.files.labels import cells_where, is_missing, positions
+from rsc.files.numerals import Notation, to_numbers
 
-Points: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, Any] | FilePath  # or a frame of polars
+# What a user may pass for some individuals, or for one. A frame of polars and an open file do too.
+Points: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, Any] | FilePath
 
 
 @dataclass(frozen=True)
@@ -47,48 +48,56 @@ class Variable:
 
     def extremes(self) -> np.ndarray:
         """Return the encoded values that a corner can take: every level, or the two ends."""
-        return np.arange(len(self.levels), dtype=float) if self.levels else np.unique([self.low, self.high])
-
-    def encode(self, column: pd.Series) -> np.ndarray:
-        """Return the column as floats, with NaN for whatever is not a valid value."""
         if self.levels:
-            return np.r_[self.extremes(), np.nan][self._codes(column)]
-        if column.dtype.kind not in "biuf":
-            column = pd.to_numeric(column.astype(object), errors="coerce")
-        if column.dtype.kind not in "biuf":
-            return np.full(len(column), np.nan)
-        return column.to_numpy(dtype=float, na_value=np.nan) if column.dtype != float else column.to_numpy()
+            return np.arange(len(self.levels), dtype=float)
+        return np.unique([self.low, self.high])
 
-    def _codes(self, column: pd.Series) -> np.ndarray:
-        """Return each value's position among the levels, or -1."""
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            return np.append(self._codes(column.cat.categories), -1)[column.cat.codes.to_numpy()]
-        with suppress(TypeError):  # a cell holds something like a list
-            codes = pd.Index(self.levels, tupleize_cols=False).get_indexer(pd.Index(column))
-            if codes.min(initial=0) >= 0:
-                return codes
-        # Slower, but as in Python, and unlike in pandas, True equals 1.
-        known = {level: code for code, level in enumerate(self.levels or ())}
-        return np.array([known.get(v, -1) if pd.api.types.is_hashable(v) else -1 for v in column], dtype=int)
+    def encode(self, column: pd.Series, what: str) -> np.ndarray:
+        """Return a column as floats, or say which of its cells are not values of this covariate."""
+        if self.levels:
+            found = positions(column, self.levels)
+            values = np.where(found >= 0, found, np.nan)
+        elif column.dtype == float:
+            values = column.to_numpy()
+        else:
+            values = to_numbers(column, Notation(source=what))
+        if not np.isfinite(values).all():
+            raise ValueError(f"{what}: {self._complaint(column[~np.isfinite(values)])}")
+        return values
+
+    def _complaint(self, invalid: pd.Series) -> str:
+        missing = invalid.index[cells_where(invalid, is_missing)]
+        if len(missing):
+            return (
+                f"{self.name!r} has missing values in {frames.name_rows(missing)}. Fill them in, or leave "
+                "those rows out: a frame's .dropna() does that, and rsc.read_table(path) gives a file's frame"
+            )
+        cells = frames.name_cells(invalid)
+        if self.levels:
+            return (
+                f"{self.name!r} has the unknown categories {cells}. The known ones are {listing(self.levels)}"
+            )
+        return f"{self.name!r} must be a finite number, but is {cells}"
 
     def decode(self, values: np.ndarray) -> np.ndarray:
+        """Return encoded values as a simulator should get them."""
         if self.levels:
             return label_array(self.levels)[values.astype(int)]
-        if self.whole and ((values % 1 == 0) & (np.abs(values) < 2**53)).all():
+        if self.whole and (values % 1 == 0).all() and (np.abs(values) < 2**53).all():
             return values.astype(np.int64)
         return values
 
-    def complaint(self, column: pd.Series) -> str:
-        """Say what is wrong with a column that holds invalid values."""
-        if column.isna().any():
-            return f"{self.name!r} has missing values in rows {listing(column.index[column.isna()])}"
-        bad = column[~np.isfinite(self.encode(column))]
-        found = f"{listing({repr(value): value for value in bad}.values())} in rows {listing(bad.index)}"
+    def to_dict(self) -> dict[str, Any]:
         if self.levels:
-            return (
-                f"{self.name!r} has the unknown categories {found}. The known ones are {listing(self.levels)}"
-            )
-        return f"{self.name!r} must be a finite number, but is {found}"
+            return {"name": self.name, "levels": list(self.levels)}
+        content: dict[str, Any] = {"name": self.name}
+        if np.isfinite(self.low):
+            content["low"] = float(self.low)
+        if np.isfinite(self.high):
+            content["high"] = float(self.high)
+        if self.whole:
+            content["whole"] = True
+        return content
 
 
 def label_array(labels: Sequence[Label]) -> np.ndarray:
@@ -116,33 +125,47 @@ class Features:
         _limits.require("covariates", len(variables), "the population")
         self.variables = tuple(variables)
         self.names = tuple(variable.name for variable in variables)
-        if not all(isinstance(name, str) for name in self.names) or len(set(self.names)) < len(self.names):
+        all_text = all(isinstance(name, str) for name in self.names)
+        if not all_text or len(set(self.names)) < len(self.names):
             raise ValueError(f"covariate names must be distinct strings, not {listing(self.names)}")
-        if basis is not None and (
-            not isinstance(basis, list | tuple) or not all(isinstance(text, str) for text in basis)
-        ):
-            raise ValueError(
-                f"basis must be a list of formulas as text, such as ['x', 'x**2'], not {basis!r}"
-            )
-        self.basis = None if basis is None else tuple(basis)
-        named: list[tuple[str, Term]] = []
-        for text in self.names if basis is None else basis:
-            named += self._terms_of(text)
-            _limits.require("columns in the model", 1 + len(named), "the basis", "Use fewer levels or terms")
-        self.columns = ("intercept", *(column for column, _ in named))
-        self.terms = tuple(term for _, term in named)
-        used = set().union(*(term.positions() for term in self.terms))
-        if unused := [v.name for i, v in enumerate(variables) if i not in used and v.low < v.high]:
-            raise ValueError(f"no basis function uses {listing(unused)}. List the linear terms too")
+        self.basis = _read_basis(basis)
+
+        columns = ["intercept"]
+        terms = []
+        for text in self.names if self.basis is None else self.basis:
+            for column, term in self._terms_of(text):
+                columns.append(column)
+                terms.append(term)
+            _limits.require("columns in the model", len(columns), "the basis", "Use fewer levels or terms")
+        self.columns = tuple(columns)
+        self.terms = tuple(terms)
+        self._require_all_used()
 
     def _terms_of(self, text: str) -> list[tuple[str, Term]]:
-        text = text[1:-1] if text == f"`{text[1:-1]}`" and text[1:-1] in self.names else text
+        """Return the named columns that an entry of the basis stands for. A category has several."""
+        unquoted = text[1:-1]
+        if text == f"`{unquoted}`" and unquoted in self.names:
+            text = unquoted
         if text not in self.names:
-            return [(text, parse(text, {v.name: v.levels for v in self.variables}))]
+            known = {variable.name: variable.levels for variable in self.variables}
+            return [(text, parse(text, known))]
         position = self.names.index(text)
-        if levels := self.variables[position].levels:
-            return [(f"{text}[{plain(levels[c])}]", Term.dummy(position, c)) for c in range(1, len(levels))]
-        return [(text, Term("covariate", position))]
+        levels = self.variables[position].levels
+        if not levels:
+            return [(text, Term("covariate", position))]
+        codes = range(1, len(levels))  # the intercept stands for the first level
+        return [(f"{text}[{plain(levels[code])}]", Term.dummy(position, code)) for code in codes]
+
+    def _require_all_used(self) -> None:
+        used: set[int] = set()
+        for term in self.terms:
+            used |= term.positions()
+        unused = []
+        for position, variable in enumerate(self.variables):
+            if position not in used and variable.low < variable.high:
+                unused.append(variable.name)
+        if unused:
+            raise ValueError(f"no basis function uses {listing(unused)}. List the linear terms too")
 
     @property
     def linear(self) -> bool:
@@ -150,100 +173,84 @@ class Features:
         return self.basis is None or set(self.basis) <= set(self.names)
 
     def require_bounded(self, purpose: str) -> None:
-        if unbounded := [variable.name for variable in self.variables if not variable.bounded]:
+        unbounded = [variable.name for variable in self.variables if not variable.bounded]
+        if unbounded:
             raise ValueError(
                 f"{purpose} needs a bounded population, but {listing(unbounded)} is unbounded. "
                 "Truncate its distribution, for instance with scipy.stats.truncnorm"
             )
 
     def frame(self, points: Any, what: str) -> pd.DataFrame:
-        """Accept a frame, a file, a mapping of columns, or a mapping that describes one individual."""
-        if reading.is_table(points):
-            return self._read(points, what) if reading.is_path(points) else reading.to_pandas(points)
-        if not isinstance(points, Mapping | pd.Series):
+        """Return a frame or a mapping as a pandas frame, with each covariate's column under its own name.
+
+        A file is not taken here. `points.read_points` opens one first.
+        """
+        if frames.is_frame(points):
+            frame = frames.to_pandas(points)
+        elif isinstance(points, Mapping | pd.Series):
+            frame = _frame_of_mapping(self._values(points), what)
+        else:
             raise ValueError(
-                f"{what} must be {reading.TABLE}, or a mapping from covariate names to values, not "
+                f"{what} must be {frames.TABLE}, or a mapping from covariate names to values, not "
                 f"{type(points).__name__}"
             )
-        values = self._values(points)
-        if not (columns := {name: value for name, value in values.items() if _is_column(value)}):
-            return pd.DataFrame([values])
-        for name, column in columns.items():
-            if getattr(column, "ndim", 1) > 1:
-                raise ValueError(f"{what}: {name!r} must be one column, not of the shape {column.shape}")
-            if isinstance(column, Mapping):
-                columns[name] = pd.Series(column)
-            elif isinstance(column, Iterator):
-                raise ValueError(f"{what}: {name!r} is an iterator. Make a list of it")
-        if len(lengths := {len(column) for column in columns.values()}) > 1:
-            found = ", ".join(f"{name!r} has {len(column):,}" for name, column in columns.items())
-            raise ValueError(f"{what}: the columns must have the same length, but {found}")
-        n = lengths.pop()
-        repeated = {name: [value] * n for name, value in values.items() if isinstance(value, tuple)}
-        return pd.DataFrame(values | columns | repeated)
-
-    def _read(self, path: FilePath, what: str) -> pd.DataFrame:
-        """Read the covariates' columns. A fault is reported here, while rows have the file's numbers."""
-        kinds: dict[str, Kind] = {v.name: v.levels or "number" for v in self.variables}
-        frame = reading.read(path, Options(kinds=kinds, others=False))
-        encoded = self.encode_columns(frame, f"{what} in {Path(path).name}")
-        labels = {
-            v.name: v.decode(codes) for v, codes in zip(self.variables, encoded, strict=True) if v.levels
-        }
-        return frame.reset_index(drop=True).assign(**labels)
+        if frame.columns.is_unique and all(name in frame.columns for name in self.names):
+            return frame
+        header = frame.columns.tolist()
+        for name, position in frames.locate(self.names, header, what).items():
+            header[position] = name
+        return frame.set_axis(header, axis=1)
 
     def is_one_point(self, points: Any) -> bool:
-        return not reading.is_table(points) and not any(map(_is_column, self._values(points).values()))
+        """Whether this is a mapping that describes one individual."""
+        if frames.is_table(points):
+            return False
+        return not any(_is_column(value) for value in self._values(points).values())
 
     def _values(self, points: pd.Series | Mapping[str, Any]) -> dict[str, Any]:
         """Return each covariate's value or column. A tuple is a column, unless categories are tuples."""
         values = dict(points)
         if not self.names or not values.keys() >= set(self.names):
-            return values  # for the message that says what was found
+            return values  # to be matched by another spelling, or named in a message
         for variable in self.variables:
             value = values[variable.name]
             if isinstance(value, np.ndarray) and value.ndim == 0:
                 values[variable.name] = value[()]
-            elif isinstance(value, tuple) and not any(isinstance(v, tuple) for v in variable.levels or ()):
-                values[variable.name] = list(value)
+            elif isinstance(value, tuple):
+                if not any(isinstance(level, tuple) for level in variable.levels or ()):
+                    values[variable.name] = list(value)
         return {name: value for name, value in values.items() if name in self.names or np.isscalar(value)}
 
-    def encode(self, points: Points, what: str = "the covariates") -> np.ndarray:
-        """Validate the user's points and return them as an (n, p) array. Other columns are ignored."""
+    def encode(self, points: Any, what: str = "the covariates") -> np.ndarray:
+        """Validate a frame or a mapping, and return it as an (n, p) array. Other columns are ignored."""
         frame = self.frame(points, what)
-        return np.array(self.encode_columns(frame, what)).reshape(len(self.names), len(frame)).T
+        columns = np.array(self.encode_columns(frame, what))
+        return columns.reshape(len(self.names), len(frame)).T
 
     def encode_columns(self, frame: pd.DataFrame, what: str) -> list[np.ndarray]:
-        """Return the columns of `encode`, without copying those that are floats already."""
-        if absent := [name for name in self.names if name not in frame.columns]:
-            raise ValueError(
-                f"{what}: no column for {listing(absent)}. Found {listing(frame.columns) or 'none'}"
-            )
-        encoded = []
-        for variable in self.variables:
-            column = frame[variable.name]
-            if isinstance(column, pd.DataFrame):
-                raise ValueError(f"{what}: the column {variable.name!r} appears more than once")
-            encoded.append(variable.encode(column))
-            if not np.isfinite(encoded[-1]).all():
-                raise ValueError(f"{what}: {variable.complaint(column)}")
-        return encoded
+        """Encode each column of a result of `frame`, without copying those that are floats already."""
+        return [variable.encode(frame[variable.name], what) for variable in self.variables]
 
     def warn_if_outside(self, columns: Iterable[np.ndarray], advice: str) -> None:
         """Warn of encoded values outside the population's range."""
         for variable, values in zip(self.variables, columns, strict=True):
-            slack = 1e-9 * (variable.high - variable.low) if variable.bounded else 0
-            low, high = variable.low - slack, variable.high + slack
-            if len(values) and (values.min() < low or values.max() > high):
-                outside = values[(values < low) | (values > high)]
-                whom = f" for {len(outside):,} of {len(values):,} individuals" if len(values) > 1 else ""
-                _frontend.warn(
-                    f"{variable.name!r} is outside the population's range [{variable.low:.10g}, "
-                    f"{variable.high:.10g}]{whom}: it reaches {outside[0]:.10g}. {advice}"
-                )
+            rounding = 1e-9 * (variable.high - variable.low) if variable.bounded else 0
+            low = variable.low - rounding
+            high = variable.high + rounding
+            if len(values) == 0 or (values.min() >= low and values.max() <= high):
+                continue
+            outside = values[(values < low) | (values > high)]
+            whom = f" for {len(outside):,} of {len(values):,} individuals" if len(values) > 1 else ""
+            _frontend.warn(
+                f"{variable.name!r} is outside the population's range [{variable.low:.10g}, "
+                f"{variable.high:.10g}]{whom}: it reaches {outside[0]:.10g}. {advice}"
+            )
 
     def decode(self, encoded: np.ndarray) -> pd.DataFrame:
-        columns = {v.name: v.decode(values) for v, values in zip(self.variables, encoded.T, strict=True)}
+        """Return encoded points in the user's own units."""
+        columns = {}
+        for variable, values in zip(self.variables, encoded.T, strict=True):
+            columns[variable.name] = variable.decode(values)
         return pd.DataFrame(columns, index=pd.RangeIndex(len(encoded)))
 
     def expand(self, encoded: np.ndarray) -> np.ndarray:
@@ -279,19 +286,46 @@ class Features:
         return points
 
     def to_dict(self) -> dict[str, Any]:
-        def describe(v: Variable) -> dict[str, Any]:
-            ends = {key: float(end) for key, end in (("low", v.low), ("high", v.high)) if np.isfinite(end)}
-            number = {**ends, "whole": True} if v.whole else ends
-            return {"name": v.name, **({"levels": list(v.levels)} if v.levels else number)}
-
-        return {"covariates": [describe(v) for v in self.variables], "basis": self.basis and list(self.basis)}
+        basis = None if self.basis is None else list(self.basis)
+        return {"covariates": [variable.to_dict() for variable in self.variables], "basis": basis}
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> "Features":
-        variables = [
-            Variable.category(**v) if "levels" in v else Variable(**v) for v in content["covariates"]
-        ]
+        variables = []
+        for saved in content["covariates"]:
+            variables.append(Variable.category(**saved) if "levels" in saved else Variable(**saved))
         return cls(variables, content["basis"])
+
+
+def _read_basis(basis: Any) -> tuple[str, ...] | None:
+    if basis is None:
+        return None
+    if not isinstance(basis, list | tuple) or not all(isinstance(text, str) for text in basis):
+        raise ValueError(f"basis must be a list of formulas as text, such as ['x', 'x**2'], not {basis!r}")
+    return tuple(basis)
+
+
+def _frame_of_mapping(values: dict[str, Any], what: str) -> pd.DataFrame:
+    """Return one row if no value is a column. Otherwise a single value holds for every row."""
+    columns = {name: value for name, value in values.items() if _is_column(value)}
+    if not columns:
+        return pd.DataFrame([values])
+    for name, column in columns.items():
+        if getattr(column, "ndim", 1) > 1:
+            raise ValueError(f"{what}: {name!r} must be one column, not of the shape {column.shape}")
+        if isinstance(column, Iterator):
+            raise ValueError(f"{what}: {name!r} is an iterator. Make a list of it")
+        if isinstance(column, Mapping):
+            columns[name] = pd.Series(column)
+    lengths = {len(column) for column in columns.values()}
+    if len(lengths) > 1:
+        found = ", ".join(f"{name!r} has {len(column):,}" for name, column in columns.items())
+        raise ValueError(f"{what}: the columns must have the same length, but {found}")
+    n = lengths.pop()
+    for name, value in values.items():
+        if isinstance(value, tuple):  # a label, which pandas would take for a column
+            columns[name] = [value] * n
+    return pd.DataFrame(values | columns)
 
 
 def grid(axes: Sequence[np.ndarray]) -> np.ndarray:

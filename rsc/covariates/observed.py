@@ -1,9 +1,13 @@
-"""A table of individuals as a population: which columns are covariates, and of what kind."""
+"""A table of individuals as a population: which columns are covariates, and of what kind.
 
+A file has no types, so a doubt about one of its columns is an error, and what is plainly no covariate is left
+out. A frame's types are the user's own, so there a doubt is a warning, unless the result is surely wrong.
+"""
+
+import datetime
 import re
 from collections.abc import Sequence
 from decimal import Decimal
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,195 +16,256 @@ import pandas as pd
 from rsc import _frontend
 from rsc._validation import listing
 from rsc.covariates.features import Features, Variable
-from rsc.files.table import numerals, reading
-from rsc.files.table.layout import SAVED_INDEX
-from rsc.files.table.options import Options, remedy
-from rsc.files.table.text import fold, is_error, is_gap
+from rsc.files import frames, numerals
+from rsc.files.labels import fold, is_blank, is_error, is_gap, is_saved_index, tidy
+from rsc.files.options import Options, remedy
 
 _MANY_LEVELS = 1000  # text with more values than this, mostly unrepeated, is hardly a category
 _FEW_LEVELS = 10  # up to this many, text that looks like numbers or names may well be meant as categories
+_FEW_ROWS = 20  # up to this many, the numbers 1, 2, 3, ... may well be a covariate
 _IDENTIFIER = re.compile(r"(?i:(.*[ _.-])?(id|uid|uuid|key|no\.?|nr\.?|index|#))|.*[a-z](Id|ID)")
-_DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d){1,2})([ T]\d\d?:.*)?")
+_MONTH = r"(jan|f[eé][bv]|m[aä]r|a[pbv]r|ma[iy]|ju[iln]|a[uo][gû]|sep|o[ck]t|nov|d[eéi][cz])\w{0,6}\.?"
+_DATE = re.compile(
+    rf"""(\w+,\ )?  # the day of the week
+    (   \d{{4}}[-/.]\d\d?[-/.]\d\d?                       # 2024-04-02
+    |   \d\d?[-/.]\d\d?[-/.](\d\d){{1,2}}                 # 2.4.2024
+    |   \d\d?\w{{0,2}}[-./\ ]*{_MONTH}[-/,\ ]*(\d\d){{1,2}}  # 02 Apr 2024
+    |   {_MONTH}\ \d\d?\w{{0,2}},?\ \d{{4}}                 # April 2, 2024
+    )(,?[\ T]\d\d?:.*)?  # the time""",
+    re.VERBOSE | re.IGNORECASE,
+)
 
 
 def observe(source: Any, columns: Sequence[str] | None, basis: Any) -> tuple[Features, np.ndarray]:
     """Return the covariates of a frame or a file, and its rows encoded."""
-    if not reading.is_table(source):
-        raise ValueError(f"the observed population must be {reading.TABLE}, not {type(source).__name__}")
-    names = None if columns is None else reading.column_names("columns", columns)
-    if from_file := reading.is_path(source):
-        what = Path(source).name
-        frame = reading.read(source, Options(kinds=dict.fromkeys(names or (), "guess"), others=names is None))
-    else:
-        what, frame = "the observed population", reading.to_pandas(source)
-        if absent := [name for name in names or () if name not in frame.columns]:
-            raise ValueError(f"{what}: no column for {listing(absent)}. Found {listing(frame.columns)}")
-        frame = frame if names is None else frame[names]
+    if not frames.is_table(source):
+        raise ValueError(f"the observed population must be {frames.TABLE}, not {type(source).__name__}")
+    from_file = frames.is_file(source)
+    what = frames.file_name(source) if from_file else "the observed population"
+    names = [] if columns is None else frames.column_names("columns", columns)
+    options = Options(kinds=dict.fromkeys(names, "guess"), others="guess" if columns is None else None)
+    frame = frames.as_frame(source, options)
     if len(frame) == 0:
         raise ValueError(f"{what} must have at least one row of individuals")
-    judges = [
-        _Judge(name, column, what, from_file, chosen=names is not None) for name, column in frame.items()
-    ]
-    variables = [variable for judge in judges if (variable := judge.variable(basis))]
-    if judges and not variables:
-        raise ValueError(f"{what} has no covariate: {'; '.join(judge.note for judge in judges)}")
+    if columns is not None:
+        places = frames.locate(names, frame.columns.tolist(), what)
+        frame = frame.iloc[:, list(places.values())].set_axis(list(places), axis=1)
+
+    terms = basis if isinstance(basis, list | tuple) else []
+    variables = []
+    notes = []
+    for name, column in frame.items():
+        chosen = columns is not None or any(str(name) in str(term) for term in terms)
+        classifier = ColumnClassifier(column, what, from_file=from_file, chosen=chosen)
+        variable = classifier.variable()
+        if variable:
+            variables.append(variable)
+        notes += classifier.notes
+    if len(frame.columns) and not variables:
+        raise ValueError(f"{what} has no covariate: {'; '.join(notes)}")
     features = Features(variables, basis)
     rows = features.encode(frame, what)
-    for judge in judges:
-        if judge.note:
-            _frontend.warn(f"{what}: {judge.note}")
+    for note in notes:
+        _frontend.warn(f"{what}: {note}")
     return features, rows
 
 
-class _Judge:
-    """Decides what one column is.
+class ColumnClassifier:
+    """Decides whether one column is a number, a category, or no covariate.
 
-    A file has no types, so a doubt about it is an error. A frame's types are the user's own, so a doubt is a
-    warning unless the result is surely wrong.
+    A column is `chosen` if the user named it, and is then never left out.
     """
 
-    def __init__(self, name: Any, column: pd.Series, what: str, from_file: bool, *, chosen: bool) -> None:
-        self.name, self.column, self.what, self.from_file, self.chosen = name, column, what, from_file, chosen
-        self.note = ""  # a warning, for when the whole table has been accepted
-        self.confirm = remedy(categories=[name]) if from_file else ".astype('category')"
+    def __init__(self, column: pd.Series, what: str, *, from_file: bool, chosen: bool) -> None:
+        self.column = column
+        self.name: Any = column.name
+        self.what = what
+        self.from_file = from_file
+        self.chosen = chosen
+        self.may_leave_out = from_file and not chosen
+        self.notes: list[str] = []  # warnings, for when the whole table has been accepted
+        self.confirm = remedy(categories=[self.name]) if from_file else ".astype('category')"
 
-    def variable(self, basis: Any) -> Variable | None:
+    def variable(self) -> Variable | None:
         """Return the covariate, or None if the column is left out."""
-        name, column, known = self.name, self.column, self.column.dropna()
-        in_basis = isinstance(basis, list | tuple) and any(str(name) in str(term) for term in basis)
-        self.chosen = self.chosen or in_basis
+        known = self.column.dropna()
+        reason = self._why_no_covariate(known) if self.may_leave_out else None
+        if reason:
+            self._leave_out(reason)
+            return None
         if known.empty:
-            if self.from_file and not self.chosen:
-                self._leave_out("it is empty")
-                return None
             raise self._error("has only missing values")
-        if self.from_file and not self.chosen and len(column) > 2:
-            if len(known) < len(column) / 2 and not numerals.is_number(known.iloc[0]):
-                self._leave_out("it is mostly empty")
-                return None
-            if len(known) == len(column) and known.iloc[0] == known.iloc[-1] and known.nunique() == 1:
-                self._leave_out(f"it is {listing(known.iloc[:1])} for everyone")
-                return None
-        if column.dtype.kind in "mM":
-            raise self._times()
         if isinstance(known.iloc[0], pd.Interval):
             raise self._error("holds intervals. Name them with .astype(str)")
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            return Variable.category(name, known.cat.remove_unused_categories().cat.categories)
+        if _holds_times(known):
+            raise self._error(
+                "holds times. Convert it to a number, such as days, or leave it out of columns="
+            )
+        if isinstance(known.dtype, pd.CategoricalDtype):
+            return Variable.category(self.name, known.cat.remove_unused_categories().cat.categories)
         known = known.infer_objects()
         if known.dtype.kind in "iuf" or all(isinstance(value, Decimal) for value in known):
             return self._number(known)
-        if known.dtype == object and not all(map(pd.api.types.is_hashable, known)):
+        if known.dtype == object and not all(pd.api.types.is_hashable(value) for value in known):
             raise self._error("must hold one number or category in each row")
-        return self._category(known.unique().tolist())
+        return self._category(known)
+
+    def _why_no_covariate(self, known: pd.Series) -> str | None:
+        if known.empty:
+            return "it is empty"
+        if _holds_times(known):
+            return "it holds times, which must first be converted to a number, such as days"
+        if len(self.column) <= 2:
+            return None
+        if len(known) < len(self.column) / 2 and not numerals.is_number(known.iloc[0]):
+            return "it is mostly empty"
+        if (self.column == known.iloc[0]).all():
+            return f"it is {listing(known.iloc[:1])} for everyone"
+        return None
 
     def _number(self, known: pd.Series) -> Variable | None:
         variable = Variable(self.name, float(known.min()), float(known.max()), whole=known.dtype.kind in "iu")
         if self.chosen or not variable.whole or len(known) < 3:
             return variable
-        if SAVED_INDEX.fullmatch(str(self.name)):
+        if is_saved_index(self.name):
             self._leave_out("it is the index of a frame that was saved")
             return None
-        counts = self.from_file and len(known) > 2 * _FEW_LEVELS and variable.low in (0, 1)
-        counts = counts and variable.high - variable.low == len(known) - 1
-        if (counts or _IDENTIFIER.fullmatch(str(self.name))) and known.is_unique:
+        consecutive = variable.low in (0, 1) and variable.high - variable.low == len(known) - 1
+        counts_rows = consecutive and self.from_file and len(known) > _FEW_ROWS
+        if (counts_rows or _IDENTIFIER.fullmatch(str(self.name))) and known.is_unique:
             reason = f"it looks like an identifier: {listing(known.iloc[:3])} and so on, none repeated"
             if self.from_file:
                 self._leave_out(reason)
                 return None
-            self.note = f"{self.name!r} is taken as a number, but {reason}. Name the covariates with columns="
+            self.notes.append(
+                f"{self.name!r} is taken as a number, but {reason}. Name the covariates with columns="
+            )
         return variable
 
-    def _category(self, levels: list[Any]) -> Variable | None:
-        n, rows = len(levels), len(self.column)
-        doubt = self._joined(levels) or self._numeric(levels)
-        if not doubt and self.from_file:
-            if all(_DATE.fullmatch(str(level)) for level in levels):
-                raise self._times()
-            if errors := [level for level in levels if is_error(level)]:
-                raise self._error(f"has a spreadsheet's error: {self._cells(errors)}. Mend those cells")
-        named = bool(_IDENTIFIER.fullmatch(str(self.name))) and n == rows > 2
-        if not doubt and (named or n > max(_FEW_LEVELS, 0.9 * rows) or n > max(_MANY_LEVELS, rows / 2)):
+    def _category(self, known: pd.Series) -> Variable | None:
+        counts = known.value_counts(sort=False)
+        levels = [level for level in counts.index.tolist() if not is_blank(level)]
+        doubt = self._joined_columns(levels) or self._numbers_as_text(levels)
+        too_many = len(levels) > max(_MANY_LEVELS, len(self.column) / 2)
+        if not doubt and (too_many or self._is_identifier(levels)):
             doubt = f"it looks like an identifier: {self._cells(levels[:2])}, and hardly any is repeated"
-            if self.from_file and not self.chosen:
+            if self.may_leave_out:
                 self._leave_out(doubt)
                 return None
-        if n > max(_MANY_LEVELS, rows / 2):
+        if too_many:
             raise self._error(
-                f"has {n:,} categories in {rows:,} rows, and each would need a coefficient: {doubt}. Name "
-                f"the covariates with columns=, or confirm the categories with {self.confirm}"
+                f"has {len(levels):,} categories in {len(self.column):,} rows, and each would need a "
+                f"coefficient: {doubt}. Name the covariates with columns=, or confirm the categories with "
+                f"{self.confirm}"
             )
-        if doubt := doubt or self._alike(levels):
-            self.note = (
-                f"{self.name!r} is taken as {n:,} categories, but {doubt}. If the categories are meant, "
-                f"confirm them with {self.confirm}"
+        levels = self._merge_spellings(levels, dict(counts.items()))
+        doubt = doubt or self._gaps_among_categories(levels)
+        if doubt:
+            self.notes.append(
+                f"{self.name!r} is taken as {len(levels):,} categories, but {doubt}. If the categories are "
+                f"meant, confirm them with {self.confirm}"
             )
         return Variable.category(self.name, sorted(levels, key=str))
 
-    def _joined(self, levels: list[Any]) -> str | None:
+    def _is_identifier(self, levels: list[Any]) -> bool:
+        rows = len(self.column)
+        if _IDENTIFIER.fullmatch(str(self.name)) and len(levels) == rows > 2:
+            return True
+        return len(levels) > max(_FEW_LEVELS, 0.9 * rows)
+
+    def _joined_columns(self, levels: list[Any]) -> str | None:
         for mark in ";\t|":
             if mark in str(self.name) and all(mark in str(level) for level in levels):
                 return f"it looks like several columns. Pass the file's path, or give read_csv sep={mark!r}"
         return None
 
-    def _numeric(self, levels: list[Any]) -> str | None:
+    def _numbers_as_text(self, levels: list[Any]) -> str | None:
         """Say if the column looks like numbers, and refuse it if it surely is."""
-        sample = levels[: 2 * _MANY_LEVELS]
-        if not any(map(numerals.is_number, sample)):
+        if not any(numerals.is_number(level) for level in levels[: 2 * _MANY_LEVELS]):
             return None
-        numeric = numerals.readings(levels).numeric
-        numbers = [level for level, is_number in zip(levels, numeric, strict=True) if is_number]
-        others = [level for level, is_number in zip(levels, numeric, strict=True) if not is_number]
-        padded = any(map(numerals.is_padded, numbers))
-        if padded and (len(numbers) <= _FEW_LEVELS or self.from_file):
+        numbers = [level for level in levels if numerals.is_number(level)]
+        others = [level for level in levels if not numerals.is_number(level)]
+        many = len(numbers) > _FEW_LEVELS
+        padded = any(numerals.is_padded(level) for level in numbers)
+        if padded and (self.from_file or not many):
             return None  # codes, such as 01
-        gaps = all(map(is_gap, others))
-        if not gaps and len(numbers) <= len(others) and self.column.isin(numbers).mean() <= 0.5:
+        only_gaps = all(is_gap(level) for level in others)
+        if not only_gaps and len(numbers) <= len(others) and self.column.isin(numbers).mean() <= 0.5:
+            return None
+        if only_gaps and self.from_file:
+            # The reader leaves percentages as text, which this refuses, and numbers too long for a float.
+            numerals.to_numbers(self.column, numerals.Notation(source=self.what))
             return None
         if not others:
-            if self.from_file:
-                return None  # too long for numbers
             return (
                 f"they look like numbers: {self._cells(numbers[:3])}. Pass the file's path, or see "
                 "read_csv's thousands and decimal"
             )
         doubt = f"all are numbers except {self._cells(others)}"
-        many, fractional = len(numbers) > _FEW_LEVELS, any(re.search("[.,]", str(cell)) for cell in numbers)
-        if (gaps and many and not padded) or (self.from_file and (many or fractional)):
+        fractional = any(re.search("[.,]", str(level)) for level in numbers)
+        if self.from_file and (many or fractional):
             rows = [self._row(level) for level in others[:8]]
-            how = f"leave those rows out with {remedy(skip=rows)}" if self.from_file else "drop those rows"
-            raise self._error(
-                f"cannot be read as numbers: {doubt}. Mend them, or {how}. If categories are meant, confirm "
-                f"them with {self.confirm}"
-            )
-        return doubt
+            cure = f"leave those rows out with {remedy(skip=rows)}"
+        elif only_gaps and many and not padded:
+            cure = "drop those rows"
+        else:
+            return doubt
+        raise self._error(
+            f"cannot be read as numbers: {doubt}. Mend them, or {cure}. If categories are meant, confirm "
+            f"them with {self.confirm}"
+        )
 
-    def _alike(self, levels: list[Any]) -> str | None:
-        spellings: dict[str, list[Any]] = {}
+    def _merge_spellings(self, levels: list[Any], counts: dict[Any, int]) -> list[Any]:
+        """Return each category once, in its commonest spelling."""
+        spellings: dict[Any, list[Any]] = {}
         for level in levels:
-            spellings.setdefault(fold(level), []).append(level)
-        if not (alike := next((group for group in spellings.values() if len(group) > 1), None)):
-            return None
-        doubt = f"{self._cells(alike)} differ only in case, spaces, a final period or Unicode form"
-        if self.from_file:
-            raise self._error(
-                f"has one category in several spellings: {doubt}. Spell them alike, or keep them apart with "
-                f"{self.confirm}"
+            key = fold(level) if isinstance(level, str) else level
+            spellings.setdefault(key, []).append(level)
+        merged = []
+        respelled = []
+        for alike in spellings.values():
+            merged.append(max(alike, key=counts.__getitem__))
+            if len({tidy(level) for level in alike}) > 1:
+                respelled.append(alike)
+        if respelled:  # AA and Aa may be two genotypes
+            self.notes.append(
+                f"in {self.name!r}, spellings such as {self._cells(respelled[0])} are taken as one category. "
+                f"If they are different ones, keep them apart with {self.confirm}"
             )
-        return doubt
+        return merged
+
+    def _gaps_among_categories(self, levels: list[Any]) -> str | None:
+        errors = [level for level in levels if is_error(level)]
+        if errors:
+            raise self._error(f"has a spreadsheet's error: {self._cells(errors)}. Mend those cells")
+        gaps = [level for level in levels if is_gap(level)]
+        all_codes = all(re.fullmatch("[A-Z0-9]{1,5}", str(level)) for level in levels)  # NA, beside EU
+        if gaps and not all_codes:
+            return f"{self._cells(gaps)} may mark a missing value, in which case fill it in or drop its rows"
+        return None
 
     def _row(self, level: Any) -> Any:
-        return self.column.index[[np.argmax(self.column.isin([level]))]].tolist()[0]
+        return self.column.index[self.column.isin([level])][:1].tolist()[0]
 
     def _cells(self, levels: list[Any]) -> str:
-        cells = [f"{level!r} in row {self._row(level)!r}" for level in levels[:4]]
-        return ", ".join(cells) + (f" and {len(levels) - 4:,} more" if len(levels) > 4 else "")
+        cells = ", ".join(f"{level!r} in row {self._row(level)!r}" for level in levels[:4])
+        return cells if len(levels) <= 4 else f"{cells} and {len(levels) - 4:,} more"
 
     def _leave_out(self, reason: str) -> None:
-        self.note = f"{self.name!r} is left out, since {reason}. To choose the covariates, give columns="
-
-    def _times(self) -> ValueError:
-        return self._error("holds times. Convert it to a number, such as days, or leave it out of columns=")
+        self.notes.append(
+            f"{self.name!r} is left out, since {reason}. To choose the covariates, give columns="
+        )
 
     def _error(self, complaint: str) -> ValueError:
         return ValueError(f"{self.what}: {self.name!r} {complaint}")
+
+
+def _holds_times(known: pd.Series) -> bool:
+    """Whether a column holds times, or begins mostly with dates. The dtype category confirms any labels."""
+    if known.dtype.kind in "mM":
+        return True
+    if not pd.api.types.is_string_dtype(known.dtype):
+        return False
+    first = known.iloc[:_MANY_LEVELS].tolist()
+    dates = [cell for cell in first if isinstance(cell, datetime.date) or _DATE.fullmatch(tidy(cell))]
+    return len(dates) > len(first) / 2

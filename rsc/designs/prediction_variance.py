@@ -11,6 +11,7 @@ import numpy as np
 
 from rsc.covariates.covariates import Covariates, require_covariates
 from rsc.covariates.features import Points, records
+from rsc.covariates.points import read_points
 from rsc.designs import worst_case
 from rsc.designs.regression import Regression
 
@@ -31,7 +32,7 @@ def leverage(design: Points, covariates: Covariates, points: Points) -> np.ndarr
     """
     features = require_covariates(covariates).features
     regression = Regression(design, features)
-    return regression.leverage(features.encode(points))
+    return regression.leverage(features.encode(read_points(points, features, "the points"), "the points"))
 
 
 @dataclass(frozen=True)

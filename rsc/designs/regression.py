@@ -17,6 +17,7 @@ import pandas as pd
 from rsc import _limits
 from rsc._validation import listing
 from rsc.covariates.features import Features, Points, Variable
+from rsc.covariates.points import read_points
 
 _RANK_TOLERANCE = 1e-10  # the least singular value of the standardized design, relative to the greatest
 _ROUNDING = 8 * np.finfo(float).eps  # the relative error that computing a column may leave in it
@@ -44,7 +45,7 @@ class Regression:
                 raise ValueError("there are covariates, so a design is needed. See rsc.designs")
             design = pd.DataFrame(index=[0])
         self.features = features
-        self.points = features.encode(design, "the design")
+        self.points = features.encode(read_points(design, features, "the design"), "the design")
         self.m = len(self.points)
         self.d = len(features.columns)
         subject = f"a design of {self.m:,} points for {self.d:,} columns"

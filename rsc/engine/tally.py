@@ -114,6 +114,15 @@ class Tally:
             self.outputs[request, start] = outputs
         self.add_rows(request, start, rows)
 
+    def forget(self, request: int) -> None:
+        """Drop all that has come back of a request, so that its outputs can be told again."""
+        self.samples -= self.widths[request] * int(self.summaries[request, 0])
+        self.summaries[request] = 0
+        self.outputs = {place: kept for place, kept in self.outputs.items() if place[0] != request}
+        self.output_samples = {
+            place: kept for place, kept in self.output_samples.items() if place[0] != request
+        }
+
     def _sample_told(self, request: int, start: int, outputs: np.ndarray) -> None:
         """Sample told outputs in the blocks that a simulator would have made them in."""
         length = self.round.length

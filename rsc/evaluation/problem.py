@@ -18,6 +18,7 @@ from rsc import _validation
 from rsc.constants import critical_constant
 from rsc.covariates.covariates import Covariates, require_covariates
 from rsc.covariates.features import Points, records
+from rsc.covariates.points import read_points
 from rsc.designs.regression import Regression
 from rsc.procedures.protocol import Truth
 
@@ -126,7 +127,7 @@ class Problem:
 
     def means_at(self, points: Points) -> np.ndarray:
         """Return the (n, k) true means at `points`."""
-        frame = self.covariates.features.frame(points, "points")
+        frame = read_points(points, self.covariates.features, "points")
         if callable(self.means):
             means = _numbers("means", self.means(frame))
         else:
@@ -155,7 +156,7 @@ class Problem:
 
     def _moments(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
         """Return the (n, k) means and standard deviations at `points`, evaluating the means once."""
-        frame = self.covariates.features.frame(points, "points")
+        frame = read_points(points, self.covariates.features, "points")
         means = self.means_at(frame)
         n, k = means.shape
         short_shape: tuple[int, ...]

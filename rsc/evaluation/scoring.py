@@ -10,13 +10,14 @@ import pandas as pd
 from rsc import _validation
 from rsc._validation import Seed
 from rsc.covariates.features import Points, grid
+from rsc.covariates.points import read_points
 from rsc.covariates.populations import Independent
 from rsc.designs import worst_case
 from rsc.evaluation.estimates import Estimate, Evaluation, grouped_mean, independent_mean
 from rsc.evaluation.individuals import Individuals, Outcomes
 from rsc.evaluation.problem import Problem
 from rsc.evaluation.replication import Replications, as_replications, replicate
-from rsc.files.table import reading
+from rsc.files import frames
 from rsc.policy import Policy
 
 _GROUPS = 200  # of runs; a group shares one fresh sample of individuals
@@ -56,8 +57,8 @@ def score(
     """
     runs = as_replications(policies, problem)
     count = _validation.whole_number("the number of replications", len(runs.samples), 2)
-    if reading.is_table(test):
-        table = problem.covariates.features.frame(test, "test")
+    if frames.is_table(test):
+        table = read_points(test, problem.covariates.features, "test")
         everyone = Individuals.at(table, problem, runs.center)
         rows = np.arange(len(table))
         groups = _score_groups(runs, everyone, [rows, rows])  # two halves, for the search for the worst

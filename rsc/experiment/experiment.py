@@ -15,9 +15,10 @@ from rsc._validation import Seed
 from rsc.constants.inputs import ConstantInputs
 from rsc.covariates.covariates import Covariates, require_covariates
 from rsc.covariates.features import Points
+from rsc.covariates.points import read_points
 from rsc.designs.regression import Regression
 from rsc.diagnostics.report import Diagnostics, diagnose
-from rsc.engine import loop
+from rsc.engine import loop, telling
 from rsc.engine.calls import Simulator
 from rsc.engine.checkpoints import Checkpoint
 from rsc.engine.progress import StageProgress
@@ -63,7 +64,7 @@ class Experiment:
 
     Use it to look at the first stage before you pay for the second, or when the simulator is outside
     Python. It keeps running moments and a bounded sample of outputs, so its size does not grow with the
-    second stage, except by a few bytes for each run of a run list. `run` and `tell` warn as `select` does.
+    second stage, except by a few bytes for each run that is told. `run` and `tell` warn as `select` does.
 
     Parameters
     ----------
@@ -78,7 +79,7 @@ class Experiment:
     >>> import numpy as np, rsc
     >>> regions = rsc.Covariates({"region": {"north": 0.6, "south": 0.4}})
     >>> experiment = Experiment(["email", "call"], {"region": ["north", "south"]}, regions, delta=0.5, n0=20)
-    >>> experiment.ask()
+    >>> experiment.ask().drop(columns="run")  # the identifiers, which differ from one experiment to the next
       alternative  point region   n
     0       email      0  north  20
     1       email      1  south  20
@@ -121,7 +122,7 @@ class Experiment:
         labels = _validation.alternatives(alternatives)
         features = require_covariates(covariates).features
         if design is not None:
-            design = features.frame(design, "the design")
+            design = read_points(design, features, "the design")
         regression = Regression(design, features)
         delta = _validation.positive_number("delta", delta)
         inputs = ConstantInputs(regression, covariates.population, target, k=len(labels), n0=n0, alpha=alpha)
@@ -164,30 +165,43 @@ class Experiment:
         tally = self._state.engine.ask()
         return tally.size - tally.samples
 
-    def ask(self) -> pd.DataFrame:
+    def ask(self, *, each_run: bool = False) -> pd.DataFrame:
         """Return the runs that the present stage still needs. Asking changes nothing.
 
         Each row asks for ``n`` independent runs of one ``alternative`` at one design ``point``, numbered from
-        0, whose covariates fill the other columns. When the experiment is done there are no rows.
+        0, whose covariates fill the next columns. The last column, ``run``, holds their identifiers, as a
+        range such as ``r3fa91c02-1..50``. When the experiment is done there are no rows.
 
-        For the paired procedure a row is one run, so ``n`` is 1, and about a million are listed at a time.
-        Runs with the same number in the column ``replication`` must use the same random numbers, and all
-        others independent ones. No number returns at another point or stage, so it can serve as the seed.
+        For a paired procedure a row is one run, so ``n`` is 1. Runs with the same number in the column
+        ``replication`` must use the same random numbers, and all others independent ones. No number returns
+        at another point or stage, so it can serve as the seed.
+
+        Parameters
+        ----------
+        each_run : bool
+            Give every run a row and an identifier of its own, so that any part of them can be told. About a
+            million runs are listed at a time in this way.
         """
-        from rsc.experiment import tables
+        each_run = _validation.flag("each_run", each_run)
+        return telling.ask(self._state.engine, self._state.told, each_run=each_run)
 
-        return tables.ask(self._state)
-
-    def write_runs(self, path: FilePath) -> pd.DataFrame:
+    def write_runs(self, path: FilePath, *, adopt: bool = False) -> pd.DataFrame:
         """Write the runs that are still needed to a .csv, .tsv or .xlsx file, and return them (chapter 24).
 
         A row is one run: its identifier ``run``, the ``alternative``, the design ``point`` and its
         covariates, a ``seed``, and an empty ``y``. Fill in ``y``, and hand the file to `tell` as often as you
         like. Seeds lie between 1 and 2^31 - 2. Paired runs share one, and all others differ.
 
-        If the file is this experiment's list already, only the runs that it lacks are added, and all else in
-        it is kept. Any other file is left alone, with a FileExistsError. About a million runs are listed at a
-        time.
+        If the file is this experiment's list already, the runs that it lacks are added, and its outputs and
+        your own columns are kept. Any other file is left alone, with a FileExistsError. About a million runs
+        are listed at a time.
+
+        Parameters
+        ----------
+        path : path
+            The run list.
+        adopt : bool
+            As for `tell`.
 
         Examples
         --------
@@ -204,44 +218,38 @@ class Experiment:
         >>> wanted.columns.tolist(), experiment.policy().choose({})
         (['run', 'alternative', 'point', 'seed', 'y'], 3)
         """
-        from rsc.experiment import runlist
+        adopt = _validation.flag("adopt", adopt)
+        return telling.write_runs(self._state.engine, self._state.told, path, adopt=adopt)
 
-        return runlist.write(self._state, path)
+    def tell(self, results: pd.DataFrame | FilePath, *, adopt: bool = False) -> None:
+        """Take in the outputs of runs that `ask` or `write_runs` listed.
 
-    def tell(self, results: pd.DataFrame | FilePath) -> None:
-        """Take in outputs of the present stage: all that `ask` listed, or any part, in any order.
-
-        No run is counted twice. In the list from `write_runs`, each run is known by its identifier: only new
-        outputs are taken in, a blank ``y`` is a run still to be made, and nothing new is no error.
-
-        Other tables are known by their outputs. If the table holds whole tables that were told before, as a
-        growing file does, only its other rows are taken in, with a `RunWarning`. Outputs that repeat by
-        chance are kept, so a repeat is seen only where chance cannot explain it: that takes about eight
-        continuous outputs, or forty coin flips in their first order, and is impossible for constant ones.
-        Outputs are compared to about six digits, and not with those that `run` made. The reference page
-        "Tables and run lists" has the details.
+        Each run is known by its identifier, so none is counted twice. A table may hold any of the runs, in
+        any order, and those that were told before are passed over. In a run list, a blank ``y`` is a run
+        still to be made. The reference page "Tables and run lists" has the rules.
 
         Parameters
         ----------
         results : DataFrame or path
-            A frame of pandas or polars, or a file that `read_table` reads. Of a run list, the columns
-            ``run`` and ``y`` are enough. Any other table is as follows.
-            One row a run, with the columns ``alternative``, ``point`` and ``y``, the output. A covariate's
-            column, if there is one, must agree with ``point``. Other columns are ignored. A label that a
-            file has turned from 1 into "1", or the reverse, is recognized.
-            The paired procedure needs ``replication`` too, and all of a replication's runs in one table.
+            A frame of pandas or polars, or a file that `read_table` reads, with a row for each run. The
+            columns ``run`` and ``y``, the output, are enough. The runs of a range, and those of a paired
+            replication, must all be in one table.
+
+            A table without identifiers must answer exactly what `ask` lists. It needs the columns
+            ``alternative``, ``point`` and ``y``, and ``replication`` if the runs are paired.
+        adopt : bool
+            Go on from the runs of an earlier experiment, which must have had the same simulator, settings and
+            `rng`. This one takes over its identifiers. It must not have been told any run yet.
 
         Raises
         ------
         ValueError
-            If a row is invalid, unmatched or surplus, if the table has nothing new, or if it repeats a part
-            of an earlier one, as when the simulator starts again from one seed. Nothing is then taken in.
-            The message names a file's rows as a spreadsheet does, and a frame's by its index, or by their
-            position from 0 if that has repeats.
+            If a row is invalid, is another experiment's, or changes an output of a stage that is complete.
+            Nothing is then taken in. The message names a file's rows as a spreadsheet does, and a frame's by
+            its index, or by their position from 0 if that has repeats.
         """
-        from rsc.experiment import tables
-
-        tables.tell(self._state, results)
+        adopt = _validation.flag("adopt", adopt)
+        telling.tell(self._state.engine, self._state.told, results, adopt=adopt)
         with self._kept_by_errors():
             self._state.engine.warn()
 

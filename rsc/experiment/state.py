@@ -2,15 +2,12 @@
 
 from typing import Any
 
-import numpy as np
-
 from rsc.diagnostics.monitor import AssumptionMonitor
 from rsc.engine.core import Engine
 from rsc.engine.streams import RootSeed
 from rsc.engine.tally import Tally
-from rsc.experiment.memory import Memory
+from rsc.engine.telling import ToldRuns
 from rsc.experiment.settings import Settings
-from rsc.experiment.told_runs import ToldRuns
 
 
 class ExperimentState:
@@ -18,18 +15,7 @@ class ExperimentState:
         self.settings = settings
         self.procedure = settings.new_procedure()
         self.engine = Engine(self.procedure, settings.task(), AssumptionMonitor(self.procedure), seed)
-        self.batches: list[str] = []  # fingerprints of the tables that were told
-        self.memory = Memory()  # by which their rows are recognized in a later table
-        self.told: list[list[int]] = []  # the numbered replications that were told, as [first, last + 1]
-        self.register = ToldRuns()
-
-    def were_told(self, replications: np.ndarray) -> np.ndarray:
-        return np.searchsorted(np.ravel(self.told), replications, side="right") % 2 == 1
-
-    def mark_told(self, replications: np.ndarray) -> None:
-        """Add these to the intervals of told numbers. An end that two intervals share joins them."""
-        ends = np.setxor1d(np.setxor1d(replications, replications + 1), np.ravel(self.told).astype(np.int64))
-        self.told = ends.reshape(-1, 2).tolist()
+        self.told = ToldRuns()
 
     def findings(self) -> dict[str, str]:
         """Return what the outputs so far say against the guarantee, by kind."""
@@ -40,8 +26,6 @@ class ExperimentState:
         """Whether this could be `earlier` with more outputs."""
         ours = self.engine.tallies
         theirs = earlier.engine.tallies
-        if self.batches[: len(earlier.batches)] != earlier.batches:
-            return False
         if any(tally.samples for tally in theirs[len(ours) :]):
             return False
         return all(map(_extends, ours, theirs))
@@ -49,12 +33,7 @@ class ExperimentState:
     def to_dict(self) -> dict[str, Any]:
         content = self.settings.to_dict() | self.engine.to_dict()
         content["setup"] = self.procedure.setup()
-        content["batches"] = self.batches
-        content["told"] = self.told
-        if self.memory.traces:
-            content["memory"] = self.memory.to_dict()
-        if self.register.name:
-            content["run_list"] = self.register.to_dict()
+        content["told"] = self.told.to_dict()
         return content
 
     @classmethod
@@ -64,12 +43,7 @@ class ExperimentState:
         state.engine.restore(content)
         if not state.engine.tallies:
             raise ValueError("it has no first stage")
-        state.batches = [str(fingerprint) for fingerprint in content["batches"]]
-        state.told = [[int(first), int(end)] for first, end in content.get("told", [])]
-        if "memory" in content:
-            state.memory = Memory.from_dict(content["memory"])
-        if "run_list" in content:
-            state.register = ToldRuns.from_dict(content["run_list"])
+        state.told = ToldRuns.from_dict(content["told"])
         return state
 
 

@@ -5,16 +5,22 @@ sequential run saved its decisions, as `steps`. A *block* was saved as ``[stage,
 in a journal it could end in a sample of its outputs.
 """
 
+import hashlib
+import json
 from contextlib import suppress
 from typing import Any
+
+import numpy as np
 
 from rsc.engine.checkpoints import Saved
 from rsc.engine.core import Engine
 from rsc.engine.reducers import MEANS
 from rsc.engine.streams import read_seed
 from rsc.engine.tally import Tally
+from rsc.engine.telling.told_runs import ToldRuns, key_of_seed, spread
 from rsc.experiment.settings import Settings
 from rsc.experiment.state import ExperimentState
+from rsc.files import storage
 from rsc.procedures.sequential import SequentialPlus
 from rsc.procedures.sequential.state import RoundDecision
 
@@ -48,7 +54,41 @@ def upgrade(saved: Saved) -> Saved:
             _add_block(engine, block, steps, whole=True)
 
     monitor = {name: watch[name] for name in ("looks", "findings", "given")}
-    return Saved(old | engine.to_dict() | {"setup": state.procedure.setup(), "monitor": monitor}, [])
+    added = {"setup": state.procedure.setup(), "monitor": monitor, "told": _told_runs(old, engine).to_dict()}
+    return Saved(old | engine.to_dict() | added, [])
+
+
+def _told_runs(old: dict[str, Any], engine: Engine) -> ToldRuns:
+    """Return what was told under a number. The `batches` and `memory` of other tables are no longer needed.
+
+    A run list had one name, for its identifiers and its seeds, which followed from the seed if there was one.
+    `told` held stretches of replications, and `run_list` the outputs in single precision.
+    """
+    if "run_list" in old:
+        listed = old["run_list"]
+        outputs = storage.unpack(listed["outputs"], "<f4").astype(float)
+        outputs[np.isinf(outputs)] = np.nan  # too large for single precision
+        told = ToldRuns.from_dict(
+            listed | {"seed_key": listed["name"], "measures": 1, "outputs": storage.pack(outputs)}
+        )
+    elif engine.seed is not None:
+        told = ToldRuns(key_of_seed(engine.seed))  # a list may have been written after the file was saved
+    else:
+        told = ToldRuns("r" + hashlib.sha256(json.dumps(old).encode()).hexdigest()[:8])
+
+    n = np.concatenate([tally.round.n for tally in engine.tallies])
+    widths = np.concatenate([tally.round.widths for tally in engine.tallies])
+    first_replication = np.cumsum([0, *n])
+    first_run = np.cumsum([1, *(n * widths)])
+    replications = np.array(old.get("told", []), dtype=np.int64).reshape(-1, 2)
+    request = np.searchsorted(first_replication[:-1], replications, side="right") - 1
+    ends = first_run[request] + (replications - first_replication[request]) * widths[request]
+    lengths = ends[:, 1] - ends[:, 0]
+    if (np.diff(ends.ravel(), prepend=0) <= 0).any() or lengths.sum() > engine.samples:
+        raise ValueError("its record of the told replications is not one that rsc wrote")
+    unlisted = np.setdiff1d(spread(ends[:, 0], lengths), told.runs)
+    told.record(unlisted, np.full((len(unlisted), 1), np.nan))
+    return told
 
 
 def _tally(engine: Engine, stage: int, steps: list[Any]) -> Tally:

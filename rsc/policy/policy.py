@@ -11,6 +11,7 @@ from rsc._validation import Label
 from rsc.certificate import Certificate
 from rsc.covariates import Covariates
 from rsc.covariates.features import Features, Points, label_array
+from rsc.covariates.points import read_points
 from rsc.engine.warning import warning_lines
 from rsc.files import storage
 from rsc.policy import saving
@@ -256,7 +257,7 @@ class Policy:
         return DecisionRule(self.model, self.alternatives, self.minimize)
 
     def _frame(self, individuals: Points) -> pd.DataFrame:
-        return self.model.features.frame(individuals, "the individuals")
+        return read_points(individuals, self.model.features, "the individuals")
 
     def _batches(self, frame: pd.DataFrame, width: int = 1) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield a few rows at a time, encoded. The caller's work takes `width` numbers for each row."""

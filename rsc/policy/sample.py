@@ -6,6 +6,7 @@ import numpy as np
 
 from rsc.covariates import Covariates
 from rsc.covariates.features import Features, Points, Variable
+from rsc.covariates.points import read_points
 from rsc.covariates.weighted import equally_weighted, representative_sample
 
 _SIZE = 2**14  # the individuals who stand for a distribution
@@ -24,7 +25,7 @@ def sample_population(population: Covariates | Points, features: Features) -> We
         points, weights = representative_sample(population.population, _SIZE)
         individuals = population.features.decode(points)  # because its levels may be in another order
         return WeightedSample(features.encode(individuals, "the population"), weights)
-    points = features.encode(population, "the population")
+    points = features.encode(read_points(population, features, "the population"), "the population")
     if not len(points):
         raise ValueError("the population has no individuals")
     return WeightedSample(*equally_weighted(points))

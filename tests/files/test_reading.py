@@ -1,9 +1,14 @@
 """A file as people save it gives what a clean one does, or a message that names the cell and the remedy."""
 
+import bz2
 import codecs
 import csv
 import datetime
+import gzip
 import io
+import lzma
+import re
+import subprocess
 import sys
 import zipfile
 
@@ -91,6 +96,11 @@ SAVED = {
     "saved index": pd.DataFrame(SHOPS).to_csv(),
     "index saved twice": pd.read_csv(io.StringIO(pd.DataFrame(SHOPS).to_csv())).to_csv(),
     "R": HEADER + "".join(f'"{i}",{line}' for i, line in enumerate(LINES, start=1)),
+    "R, filtered": HEADER + "".join(f'"{3 * i + 2}",{line}' for i, line in enumerate(LINES)),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "emoji in a title": "Shops 👨\u200d🔬 ✅\n" + CLEAN,
     "two files joined": HEADER + "".join(LINES[:2]) + HEADER + "".join(LINES[2:]),
     "footnote": CLEAN + "\nSource: our own survey\n",
 }
@@ -110,14 +120,44 @@ def test_a_file_as_people_save_it(file, how):
         ("cp932", "ショッピングセンターの店"),
     ],
 )
-def test_a_code_page_is_guessed_aloud_or_proved_by_a_label(file, encoding, label):
+def test_a_code_page_is_guessed_aloud(file, encoding, label):
     path = file(CLEAN.replace("café", label).encode(encoding))
     with pytest.warns(UserWarning, match=f"not UTF-8.*{label}.*encoding=") as caught:
         assert read(path)["site"][1] == label
     assert caught[0].filename == __file__
     assert read(path, encoding=encoding)["site"][1] == label
     sites = rsc.Covariates({"site": {"mall": 0.5, label: 0.5}})
-    assert sites.matrix(path)[:, 1].tolist() == [0, 1, 0, 1]
+    with pytest.warns(UserWarning, match="not UTF-8"):
+        assert sites.matrix(path)[:, 1].tolist() == [0, 1, 0, 1]
+
+
+@pytest.mark.parametrize("label", ["€5", "✅", "α≥β→γ", "−x", "Fuë Démî", "量臆表ガクケジ"])
+def test_utf_8_is_never_taken_for_a_code_page(file, label):
+    assert read(file(CLEAN.replace("café", label)))["site"][1] == label
+
+
+def test_open_files_zip_files_and_parquet(file, tmp_path):
+    expected = pd.DataFrame(SHOPS)
+    with zipfile.ZipFile(tmp_path / "shops.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("shops.csv", SAVED["decimal commas"])
+    pl.DataFrame(SHOPS).write_parquet(tmp_path / "shops.parquet")
+    with file(CLEAN).open("rb") as binary:
+        for source in (binary, io.StringIO(CLEAN), tmp_path / "shops.zip", tmp_path / "shops.parquet"):
+            pd.testing.assert_frame_equal(rsc.read_table(source), expected)
+    population = rsc.Covariates.from_data(io.StringIO(CLEAN))
+    assert (population.matrix(tmp_path / "shops.parquet") == population.matrix(expected)).all()
+
+
+def test_a_percentage_needs_its_scale(file):
+    path = file("n,share\n1,12%\n2,0\n3,7.5 %\n")
+    assert read(path, percent="fraction")["share"] == [0.12, 0, 0.075]
+    assert read(path, percent="number")["share"] == [12, 0, 7.5]
+    with pytest.warns(UserWarning, match="'share' stays text.*percent="):
+        frame = rsc.read_table(path)
+    known = rsc.Covariates({"share": stats.uniform(0, 100)})
+    for use, table in [(known.matrix, path), (known.matrix, frame), (rsc.Covariates.from_data, path)]:
+        with pytest.raises(ValueError, match="percentage '12%' in row [02].*0.12 or for 12.*percent="):
+            use(table)
 
 
 @pytest.mark.parametrize(
@@ -129,7 +169,6 @@ def test_a_code_page_is_guessed_aloud_or_proved_by_a_label(file, encoding, label
         (["(1,2)", "(3,4)", "(1)"], None),
         ([str(2**70), str(2**70 + 1), "1"], None),
         (["TRUE", "false", "True"], [True, False, True]),
-        (["12%", "0", "7.5 %"], [0.12, 0, 0.075]),
         (["(1,200.50)", "−3", "4.5-"], [-1200.5, -3, -4.5]),
         (["1.200,50 €", "3 €", "0,5 €"], [1200.5, 3, 0.5]),
         (["12,34,567.5", "１２", "1e3"], [1234567.5, 12, 1000]),
@@ -164,9 +203,21 @@ def test_one_column_may_have_decimal_commas(file):
             ["1.5", "2,5"],
         ),
         ("x,s\n$5,a\n€6,b\n7,c\n", "mixes units.*'€6' in row 3", {"skip": [3]}, [5, 7]),
-        ("x,s\n5%,a\n6,b\n", "mixes units.*'6' in row 3", {"skip": [3]}, [0.05]),
+        ("x,s\n5%,a\n6,b\n", "mixes units.*'6' in row 3", {"skip": [3], "percent": "fraction"}, [0.05]),
         ("x,s\n1,a\n2,5,b\n", "row 3 of shops.csv has more cells than the 2", {"skip": [3]}, [1]),
-        ("x,s,s\n1,a,b\n", "more than one column 's'", {"columns": ["x"]}, [1]),
+        ("x,s,s\n1,a,b\n", "'s' appears more than once", {"columns": ["x"]}, [1]),
+        (
+            "low,high\n-8,8\nx,wait\n1,2.5\n2,3.5\n3,1.5\n",
+            "row 1.*or in row 3.*header=3",
+            {"header": 3},
+            [1, 2, 3],
+        ),
+        (
+            "s,x\na,1\n\nb,closed\nc,2\nd,3\n",
+            "could be in row 1.*row 4",
+            {"header": 1, "skip": [4]},
+            [1, 2, 3],
+        ),
         ("x,2023,2024\n1,2,3\n4,5,6\n", None, {"header": 1}, [1, 4]),
     ],
 )
@@ -181,9 +232,10 @@ def test_a_doubt_names_its_cell_and_an_option_settles_it(file, text, words, opti
     ("text", "words", "x"),
     [
         ("x\ts\n1.234\ta\n", "'1.234' in row 2.*read with a point", [1.234]),
-        ("s,x\na,1\nb,2\nTotal,3\n", "row 4 of shops.csv, 'Total', sums up the others", [1, 2]),
+        ("s,x\na,1\nb,2\nTotal,3\n", "row 4 of shops.csv says 'Total', and sums up the others", [1, 2]),
         ("s,x\na,1\nb,2\nTotal,9\n", r"read like the others.*skip=\[4\]", [1, 2, 9]),
         ("s,x\n,kg\na,1\nb,2\n", "row 2 .* units", [1, 2]),
+        ("s,x\na,1\nb,2\n\nAnn Lee\n", "row 5 .* 'Ann Lee', and is taken for a footnote", [1, 2]),
         ("x,s,\n1,a,\n2,b,oops\n", "column 3 of shops.csv has no name.*'oops' in row 3", [1, 2]),
     ],
 )
@@ -198,12 +250,17 @@ def test_a_likely_guess_is_made_aloud(file, text, words, x):
         ("\n \n", {}, "shops.csv is empty"),
         (BODY, {}, "no row of column names: row 1"),
         (BODY.replace("2.5,980", "n/a,?"), {}, "no row of column names"),
+        ("a,x\nb,y\na,y\nb,x\na,x\n", {}, "no row of column names: row 1"),
+        ('"a,""b"""\n"1,""2"""\n"3,""4"""\n', {}, "each row of shops.csv stands in quotes"),
+        (gzip.compress(CLEAN.encode())[:-9], {}, "is compressed, but is damaged"),
+        (b"PAR1\x15 and no more", {}, "Parquet file, but is damaged"),
+        (bytes(range(256)) * 4, {}, "not a CSV, TSV or Excel file"),
         (CLEAN + '1,2,"mall', {}, "row 6 of shops.csv opens a quote"),
         ('{"rate": [1]}', {}, "not a CSV, TSV or Excel file"),
         (b"PK\3\4 and no more", {}, "cannot be opened as a workbook"),
-        (CLEAN.encode("cp1252"), {"encoding": "utf8"}, "line 3 of shops.csv is not text in utf-8"),
+        (CLEAN.encode("cp1252"), {"encoding": "utf8"}, "line 3 of shops.csv is not text in utf8"),
         (CLEAN, {"decimal": ","}, "'1.84' in row 2, but decimal=','"),
-        (CLEAN, {"columns": ["size"]}, "no column 'size'. Found 'rate'"),
+        (CLEAN, {"columns": ["size"]}, "no column for 'size'. Found 'rate'"),
         (CLEAN, {"columns": "rate"}, "columns must be a list"),
         (CLEAN, {"encoding": "rot13"}, "encoding must be"),
         (CLEAN, {"sep": ";;"}, "sep must be one character"),
@@ -222,12 +279,64 @@ def test_a_missing_file_and_a_file_past_a_limit(file, workbook, monkeypatch, tmp
         rsc.Covariates.from_data(tmp_path / "nowhere.csv")
     path = workbook(shops=ROWS)
     monkeypatch.setitem(LIMITS, "cells in a table", 8)
-    for source in (path, file(CLEAN)):
+    monkeypatch.setitem(LIMITS, "cells in a workbook", 8)
+    pl.DataFrame(SHOPS).write_parquet(tmp_path / "shops.parquet")
+    for source in (path, file(CLEAN), tmp_path / "shops.parquet"):
         with pytest.raises(ValueError, match="limit of 8 cells"):
             rsc.read_table(source)
     monkeypatch.setitem(LIMITS, "bytes in a table", path.stat().st_size)  # which it passes once unzipped
-    with pytest.raises(ValueError, match="bytes in a table"):
+    for source in (path, file(gzip.compress(CLEAN.encode() * 1000))):
+        with pytest.raises(ValueError, match="bytes in a table"):
+            rsc.read_table(source)
+
+
+def rewritten(path, change):
+    """Return a workbook whose every part has been through a function of bytes."""
+    changed = io.BytesIO()
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(changed, "w") as new:
+        for part in old.namelist():
+            new.writestr(part, change(old.read(part)))
+    changed.seek(0)
+    return changed
+
+
+@pytest.mark.parametrize(
+    ("address", "words"),
+    [(b"XFD20000", "column XFD and row 20,000.*cells in a workbook"), (b"C2000000000", "rows in a workbook")],
+)
+def test_a_stray_cell_is_refused_before_its_sheet_is_built(workbook, address, words):
+    stray = rewritten(workbook(shops=ROWS), lambda part: part.replace(b'r="C5"', b'r="%s"' % address))
+    with pytest.raises(ValueError, match=words):
+        rsc.read_table(stray)
+
+
+def test_a_strict_workbook_with_a_carriage_return_and_a_hidden_sheet(workbook):
+    def strict(part):
+        part = part.replace(b'name="old"', b'name="old" state="hidden"')
+        old = rb"schemas.openxmlformats.org/(spreadsheetml|officeDocument)/2006/(main|relationships)"
+        return re.sub(old, rb"purl.oclc.org/ooxml/\1/\2", part)
+
+    path = workbook(shops=[ROWS[0], [1.84, 2424, "mall\r"], *ROWS[2:]], old=ROWS[:3])
+    pd.testing.assert_frame_equal(rsc.read_table(rewritten(path, strict)), pd.DataFrame(SHOPS))
+
+
+def test_a_faulty_cell_does_not_leave_numbers_as_text_in_silence(file):
+    path = file("x,s\n" + "1.5,a\n" * 20 + "closed,b\n")
+    with pytest.warns(UserWarning, match="'x' stays text, since it has 'closed' in row 22"):
         rsc.read_table(path)
+
+
+def test_a_missing_value_in_a_single_column_keeps_its_row(file):
+    path = file(pd.DataFrame({"x": [10, np.nan, 50, np.nan]}).to_csv(index=False))
+    np.testing.assert_equal(read(path)["x"], [10, np.nan, 50, np.nan])
+    with pytest.raises(ValueError, match="'x' has missing values in rows 3, 5. Fill them in"):
+        rsc.Covariates({"x": stats.uniform(0, 100)}).matrix(path)
+
+
+def test_importing_rsc_does_not_load_the_reader():
+    modules = {"rsc.files.reading", "rsc.files.layout", "chardet", "openpyxl", "python_calamine"}
+    program = f"import sys, rsc; print({modules} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
 
 
 @pytest.mark.parametrize(
@@ -305,8 +414,9 @@ def test_workbooks(workbook):
 @pytest.mark.parametrize(
     ("cell", "words"),
     [
-        (("=1/0", None, "#DIV/0!"), "'#DIV/0!' in rows 3"),
-        (("=1+1", None, ""), "=1.1 .a formula that no.*rows 3"),
+        (("=1/0", None, "#DIV/0!"), "'#DIV/0!' in row 3"),
+        (("=1+1", None, ""), "=1.1 .a formula that no.*row 3"),
+        ("=1+1", "=1.1 .a formula that no.*row 3"),  # for which XlsxWriter stores 0
     ],
 )
 def test_a_formula_without_a_number_is_not_a_blank(workbook, cell, words):
@@ -314,7 +424,7 @@ def test_a_formula_without_a_number_is_not_a_blank(workbook, cell, words):
         rsc.Covariates({"x": stats.uniform()}).matrix(workbook(s=[["x", "s"], [1, "a"], [cell, "b"]]))
 
 
-def test_an_open_document_needs_one_more_package(file, monkeypatch):
+def test_an_open_document(file):
     def cell(value):
         kind = '"string"' if isinstance(value, str) else f'"float" office:value="{value}"'
         return f"<table:table-cell office:value-type={kind}><text:p>{value}</text:p></table:table-cell>"
@@ -325,9 +435,6 @@ def test_an_open_document_needs_one_more_package(file, monkeypatch):
         archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
         archive.writestr("content.xml", f'<d><table:table table:name="s">{rows}</table:table></d>')
     pd.testing.assert_frame_equal(rsc.read_table(path), pd.DataFrame(SHOPS))
-    monkeypatch.setitem(sys.modules, "python_calamine", None)
-    with pytest.raises(ValueError, match="Save it as .xlsx or CSV, or install"):
-        rsc.read_table(path)
 
 
 @pytest.mark.parametrize("form", ["csv", "xlsx", "polars", "lazy"])
@@ -353,9 +460,9 @@ def test_known_covariates_settle_what_a_column_is(file):
     known = rsc.Covariates({"hour": stats.uniform(0, 24), "zone": {"01": 0.4, "NA": 0.3, (1, "b"): 0.3}})
     path = file("Note;ZONE;Hour\n1.234;1;08\n?;na;9\n1,5;\"(1, 'b')\";10\n")
     assert known.matrix(path).tolist() == [[1, 8, 0, 0], [1, 9, 1, 0], [1, 10, 0, 1]]
-    with pytest.raises(ValueError, match="in shops.csv: 'zone' has the unknown categories '02' in rows 4"):
+    with pytest.raises(ValueError, match="in shops.csv: 'zone' has the unknown categories '02' in row 4"):
         known.matrix(file("Title\nzone,hour\n01,8\n02,9\n"))
-    with pytest.raises(ValueError, match="'1' in row 2, which could be more than one"):
+    with pytest.raises(ValueError, match="a file cannot tell the categories 1, '1' apart"):
         rsc.Covariates({"zone": {1: 0.5, "1": 0.5}}).matrix(file("zone\n1\n"))
 
 
@@ -363,10 +470,8 @@ def test_known_covariates_settle_what_a_column_is(file):
     ("text", "words"),
     [
         (CLEAN.replace("2.5", "about 2"), r"all are numbers except 'about 2' in row 3.*skip=\[3\]"),
-        (CLEAN.replace("980", "?"), "'visits' has missing values in rows 3"),
-        (CLEAN.replace("mall", "MALL", 1), r"'MALL' in row 2, 'mall' in row 4.*categories=\['site'\]"),
+        (CLEAN.replace("980", "?"), "'visits' has missing values in row 3"),
         (CLEAN.replace("mall", "#REF!", 1), "'#REF!' in row 2"),
-        ("x,opened\n1,05/01/2024\n2,06/01/2024\n", "'opened' holds times"),
         (HEADER, "at least one row"),
     ],
 )
@@ -382,8 +487,68 @@ def test_what_is_no_covariate_is_left_out_aloud(workbook):
         assert rsc.Covariates.from_data(path).names == ("age",)
     assert [str(warning.message).split("'")[1] for warning in caught] == ["n", "name", "remark", "year"]
     assert rsc.Covariates.from_data(path, columns=["Age", "n"]).names == ("Age", "n")
-    with pytest.raises(ValueError, match="holds times"):
-        rsc.Covariates.from_data(workbook(s=[["x", "day"], [1, datetime.date(2024, 1, 5)]]))
+
+
+@pytest.mark.parametrize(
+    "day",
+    [
+        datetime.date(2024, 1, 5),
+        "05/01/2024",
+        "2024-01-05 08:00",
+        "02 Apr 2024",
+        "April 2, 2024",
+        "2. März 2024",
+    ],
+)
+def test_dates_never_become_categories(workbook, day):
+    rows = [[x, day] for x in range(2)]
+    path = workbook(s=[["x", "day"], *rows])
+    with pytest.warns(UserWarning, match="'day' is left out, since it holds times"):
+        assert rsc.Covariates.from_data(path).names == ("x",)
+    for table in (path, pd.DataFrame(rows, columns=["x", "day"])):
+        with pytest.raises(ValueError, match="'day' holds times"):
+            rsc.Covariates.from_data(table, columns=["x", "day"])
+
+
+def test_files_and_frames_match_names_and_labels_alike(file):
+    known = rsc.Covariates({"arrival rate": stats.uniform(0, 9), "site": {"mall": 0.5, "High St": 0.5}})
+    frame = pd.DataFrame({"Arrival.Rate": ["1,5", "2"], "SITE ": ["high st.", " Mall"]})
+    for table in (frame, frame.to_dict("list"), file(frame.to_csv())):
+        assert known.matrix(table).tolist() == [[1, 1.5, 1], [1, 2, 0]]
+    cased = rsc.Covariates({"a": stats.uniform(), "A": {"aa": 0.5, "AA": 0.5}})
+    assert cased.matrix(file("A,a\nAA,0.5\n")).tolist() == [[1, 0.5, 1]]
+    with pytest.raises(ValueError, match="'Aa' in row 2"):
+        cased.matrix(file("A,a\nAa,0.5\n"))
+
+
+def test_a_category_in_two_letter_cases_is_one(file):
+    frame = pd.DataFrame({"x": range(5), "site": ["MALL", "mall", "mall", "street", "street"]})
+    clean = rsc.Covariates.from_data(frame.replace("MALL", "mall"))
+    for table in (frame, file(frame.to_csv(index=False))):
+        with pytest.warns(UserWarning, match="'MALL' in row [02], 'mall' in row [13] are taken as one"):
+            population = rsc.Covariates.from_data(table)
+        assert population.sample(50, rng=1).equals(clean.sample(50, rng=1))
+
+
+def test_whatever_takes_individuals_takes_a_path(file):
+    path = file(CLEAN)
+    frame = pd.DataFrame(SHOPS)
+    population = rsc.Covariates.from_data(frame)
+    means = np.array([[0, 0, 0, 0], [-22, 10, 0, 0]])
+    problem = rsc.evaluation.Problem(population, path, means, sd=1, delta=1, n0=5)
+    policy = rsc.select(problem.simulate, [0, 1], path, population, delta=1, h=2, n0=5, rng=1)
+    uses = [
+        policy.choose,
+        policy.predict,
+        policy.margins,
+        policy.summary,
+        problem.means_at,
+        lambda table: rsc.designs.leverage(table, population, table),
+        lambda table: rsc.critical_constant(table, population, k=2, n0=5),
+        lambda table: rsc.evaluation.evaluate(problem, h=2, replications=2, test=table, rng=1),
+    ]
+    for use in uses:
+        assert str(use(path)) == str(use(frame))
 
 
 @pytest.mark.parametrize(("last", "kept"), [("7", 7), ("07", "07"), ('"07"', "07")])

@@ -67,9 +67,9 @@ def path(tmp_path):
 
 @pytest.fixture(autouse=True)
 def seeded(monkeypatch):
-    """Give each experiment its own name, and the same one in every session."""
-    roots = ((1, 2, 3, n) for n in range(10**6))
-    monkeypatch.setattr("rsc.experiment.runlist.root_seed", lambda _: next(roots))
+    """Give each experiment its own name, which fixes its seeds, and the same one whenever the test is run."""
+    names = (f"{number:08x}" for number in range(1, 10**6))
+    monkeypatch.setattr("rsc.engine.telling.told_runs.secrets.token_hex", lambda _: next(names))
 
 
 @pytest.mark.parametrize("name", ["runs.csv", "runs.xlsx"])
@@ -119,7 +119,7 @@ def test_a_growing_file_told_again_and_again_across_saves(tmp_path_factory, proc
         experiment.tell(path)
         experiment.tell(path)
     at_once = start(procedure)  # the file alone is enough to rebuild the experiment
-    at_once.tell(rsc.read_table(path).sample(frac=1, random_state=seed)[["y", "run"]])
+    at_once.tell(rsc.read_table(path).sample(frac=1, random_state=seed)[["y", "run"]], adopt=True)
     assert at_once.samples == experiment.samples == len(rsc.read_table(path))
     pd.testing.assert_frame_equal(at_once.policy().coefficients, experiment.policy().coefficients)
 
@@ -131,19 +131,20 @@ def test_many_rounds(path, procedure):
     experiment, again, plain = (rsc.Experiment(SLOPES, {"x": [0, 0.5]}, near, **options) for _ in range(3))
     policy, runs = finish(experiment, path), rsc.read_table(path)
     assert experiment.stage > 3 and experiment.samples == runs["seed"].nunique() == len(runs)
-    again.tell(path)
+    again.tell(path, adopt=True)
     assert again.policy() == policy
     while not plain.done:  # the same outputs, a round at a time and without their identifiers
         with warnings.catch_warnings(action="ignore"):  # of the label =1+1
             wanted = plain.ask()["n"].sum()
         plain.tell(runs[plain.samples : plain.samples + wanted].drop(columns="run"))
-    assert plain.stage == experiment.stage  # but it adds up a cell's outputs in another order
+    assert plain.stage == experiment.stage
     pd.testing.assert_frame_equal(plain.policy().coefficients, policy.coefficients, rtol=1e-10)
 
 
-def test_rng_fixes_the_list(tmp_path):
+def test_rng_fixes_the_seeds_but_not_the_identifiers(tmp_path):
     one, same, other = (start(rng=rng).write_runs(tmp_path / f"{i}.csv") for i, rng in enumerate([1, 1, 2]))
-    assert one.equals(same) and not set(one["seed"]) & set(other["seed"])
+    assert one["seed"].equals(same["seed"]) and not set(one["seed"]) & set(other["seed"])
+    assert not set(one["run"]) & set(same["run"])
 
 
 def test_outputs_that_never_vary_count_once_too(path):
@@ -159,29 +160,84 @@ def test_a_list_that_was_written_after_the_last_save_still_belongs(path, tmp_pat
     wanted = rsc.Experiment.load(tmp_path / "e.json").write_runs(path)
     pd.testing.assert_frame_equal(rsc.Experiment.load(tmp_path / "e.json").write_runs(path), wanted)
     fill(path)
-    with pytest.warns(rsc.RunWarning, match="already has outputs"):
-        rsc.Experiment.load(tmp_path / "e.json").write_runs(path)
+    experiment = rsc.Experiment.load(tmp_path / "e.json")
+    experiment.tell(path)
+    assert experiment.samples == len(wanted)
 
 
-def test_rows_are_added_in_the_spelling_that_the_file_has_taken(path):
+@pytest.mark.parametrize("rng", [1, None])
+def test_an_old_list_is_adopted_only_when_asked(path, rng):
+    policy = finish(start(rng=rng), path)
+    before = path.read_bytes()
+    with pytest.raises(FileExistsError, match="another study.*adopt=True"):
+        start(rng=rng).write_runs(path)
+    with pytest.raises(ValueError, match="another study.*adopt=True"):
+        start(rng=rng).tell(path)
+    with pytest.raises(ValueError, match="'seed' is .* another design or rng"):
+        start(rng=2).tell(path, adopt=True)
+    heir = start(rng=rng)
+    heir.write_runs(path, adopt=True)
+    heir.tell(path)
+    assert heir.policy() == policy and path.read_bytes() == before
+
+
+def test_a_list_in_another_dialect_is_written_anew_with_all_that_it_held(path, tmp_path):
     experiment = start()
     experiment.write_runs(path)
     fill(path)
-    runs = rsc.read_table(path).assign(note="déjà vu").iloc[::-1, ::-1]
-    before = (
-        ("Our runs\r\n" + runs.to_csv(sep=";", decimal=",", lineterminator="\r\n")).strip().encode("utf-16")
-    )
+    runs = rsc.read_table(path).assign(note="déjà vu", code="007").iloc[::-1, ::-1].reset_index(drop=True)
+    before = ("Our runs\r\n" + runs.to_csv(sep=";", decimal=",", lineterminator="\r\n")).encode("utf-16")
     path.write_bytes(before)
     experiment.tell(path)
+    with pytest.warns(UserWarning, match=r"kept as it was in runs \(copy 1\).csv"):
+        wanted = experiment.write_runs(path)
+    assert (tmp_path / "runs (copy 1).csv").read_bytes() == before
+    after = pd.read_csv(path, dtype={"code": str}, keep_default_na=False, na_values=[""])
+    after["alternative"] = after["alternative"].str.lstrip("'")
+    pd.testing.assert_frame_equal(after[:36][list(runs)], runs, check_dtype=False)
+    pd.testing.assert_frame_equal(after[36:][list(wanted)].reset_index(drop=True), wanted, check_dtype=False)
+
+
+def test_a_list_as_matlab_spells_it(path):
+    rates = rsc.Covariates({"arrival rate": stats.uniform()})
+    experiment = rsc.Experiment([0, 1], {"arrival rate": [0, 1]}, rates, delta=0.5, n0=5, h=3)
+    runs = experiment.write_runs(path).rename(columns={"arrival rate": "arrivalRate"})
+    for made in (10, 20):
+        runs["y"] = pd.Series(np.random.default_rng(1).normal(size=made))
+        runs.to_csv(path, index=False, na_rep="NaN", float_format="%.15g")
+        experiment.tell(path)
+        assert experiment.samples == made
     wanted = experiment.write_runs(path)
-    assert path.read_bytes().startswith(before) and ";0,5;" in path.read_bytes()[len(before) :].decode(
-        "utf-16"
-    )
-    added = rsc.read_table(path)[36:].reset_index(drop=True)
-    pd.testing.assert_frame_equal(added[list(wanted)], wanted, check_dtype=False)
+    assert list(rsc.read_table(path)) == list(wanted) and list(path.parent.iterdir()) == [path]
 
 
-def test_a_workbook_keeps_the_users_work(tmp_path):
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (["1.2340", "2,5", "3,125"], [1.234, 2.5, 3.125]),
+        (["1,234.5", "3,125"], [1234.5, 3125]),
+        (["1.2340", "2.5", "3,125"], None),
+    ],
+)
+def test_outputs_that_two_programs_wrote_with_their_own_decimal_marks(path, cells, values):
+    experiment = start()
+    runs = experiment.write_runs(path)[: len(cells)]
+    runs.assign(y=cells).to_csv(path, sep=";", index=False)
+    if values is None:
+        with pytest.raises(ValueError, match="'3,125' in row 4, which is 3125"):
+            experiment.tell(path)
+    else:
+        experiment.tell(path)
+        assert experiment._state.told.outputs.ravel().tolist() == values
+
+
+def test_too_many_seeds_are_refused_before_any_run_is_listed(path):
+    with pytest.raises(ValueError, match="at most 2,147,483,646 seeds"):
+        start(n0=10**9).write_runs(path)
+    assert not path.exists()
+
+
+def test_a_workbook_is_never_edited_but_kept_and_written_anew(tmp_path):
     experiment, path = start(), tmp_path / "runs.xlsx"
     experiment.write_runs(path)
     fill(path)
@@ -194,7 +250,7 @@ def test_a_workbook_keeps_the_users_work(tmp_path):
     with pytest.warns(UserWarning, match=r"kept as it was in runs \(copy 1\).xlsx"):
         wanted = experiment.write_runs(path)
     book = openpyxl.load_workbook(path)
-    assert (book["Sheet1"]["G2"].value, book["mine"]["A1"].data_type) == ("slow", "f")
+    assert book["Sheet1"]["G2"].value == "slow"
     assert book["Sheet1"].max_row == 37 + len(wanted) and {c.data_type for c in book["Sheet1"]["B"]} == {"s"}
     assert (tmp_path / "runs (copy 1).xlsx").read_bytes() == before
 
@@ -205,13 +261,13 @@ def test_no_other_file_is_overwritten(path, tmp_path):
     named = start()
     named.write_runs(tmp_path / "own.csv")
     for experiment, target, words in [
-        (named, path, "a run of another experiment"),
-        (start(design=(0, 1)), path, "'x' contradicts"),
+        (named, path, "a run of another study"),
+        (start(design=(0, 1)), path, "'x' is '0.5'"),
         (start(), other, "no column 'run'"),
     ]:
         before = target.read_bytes()
         with pytest.raises(FileExistsError, match=f"left as it is.*{words}"):
-            experiment.write_runs(target)
+            experiment.write_runs(target, adopt=experiment is not named)
         assert target.read_bytes() == before
 
 
@@ -228,14 +284,14 @@ def put(column, value, row=3):
     ("spoil", "words"),
     [
         (put("y", "#DIV/0!"), "y must be a finite number.*'#DIV/0!' in row 5"),
-        (put("y", 1e200), "overflows"),
+        (put("y", 1e200), "overflow"),
         (put("run", "17"), "run must be an identifier.*'17' in row 5"),
         (put("run", None), "run must be an identifier.*in row 5"),
-        (put("run", "r00000000-4"), "'r00000000-4' in row 5 is a run of another experiment"),
-        (put("seed", 1), "seed is 1 in row 5, but run r"),
-        (put("point", 1), "point is 1 in row 5"),
-        (put("alternative", "None"), "alternative is 'None' in row 5, but run .* has '=1.1'"),
-        (put("x", 0.5), "'x' contradicts"),
+        (put("run", "r00000000-4"), "'r00000000-4' in row 5 is a run of another study"),
+        (put("seed", 1), "'seed' is '1' in row 5"),
+        (put("point", 1), "'point' is '1' in row 5"),
+        (put("alternative", "None"), "'alternative' is 'None' in row 5, but .* has '=1.1'"),
+        (put("x", 0.5), "'x' is '0.5' in row 5"),
         (lambda runs: pd.concat([runs, runs[:1].assign(y=9)]), "two outputs.*in rows 2, 38"),
         (lambda runs: put("run", runs["run"][0] + "00")(runs), "stage 1 is not complete"),
         (
@@ -255,28 +311,25 @@ def test_a_faulty_list_names_its_row_and_changes_nothing(path, spoil, words):
     assert state(experiment) == before
 
 
-def test_a_changed_output_is_noticed_but_not_a_rounded_one(path):
-    experiment = start()
+def test_an_output_that_changes_after_its_stage_is_refused_but_not_a_rounded_one(path):
+    experiment = start(rng=1)
     policy, runs = finish(experiment, path), rsc.read_table(path)
     experiment.tell(runs.round({"y": 2}))
-    with pytest.warns(rsc.RunWarning, match="changed since it was told, in row 3.*is now 99") as caught:
-        experiment.tell(put("y", 99.0)(runs))
-    assert experiment.policy() == policy and caught[0].filename == __file__
+    mended = put("y", 0.5, row=len(runs) - 1)(runs)
+    with pytest.raises(ValueError, match=f"row {len(runs) - 1} has changed.*is now 0.5.*adopt=True"):
+        experiment.tell(mended)
+    assert experiment.policy() == policy
+    again = start(rng=1)
+    again.tell(mended, adopt=True)
+    assert again.done and again.policy() != policy
 
 
-def test_a_file_that_was_not_saved_and_a_simulator_that_ignores_the_seeds(path):
-    experiment = start(n0=20, delta=0.3)
-
-    def restart():
-        runs = experiment.write_runs(path)
-        return runs.assign(y=np.random.default_rng(7).normal(size=len(runs)))
-
-    first = restart()
-    with pytest.warns(rsc.RunWarning, match="no y is filled in"):
+def test_a_file_that_was_not_saved(path):
+    experiment = start()
+    experiment.write_runs(path)
+    with pytest.warns(rsc.RunWarning, match="no y is filled in") as caught:
         experiment.tell(path)
-    experiment.tell(first)
-    with pytest.raises(ValueError, match="told before, for other runs.*the seed in its row"):
-        experiment.tell(restart())
+    assert caught[0].filename == __file__
 
 
 def test_a_python_simulator_can_finish_a_stage_of_the_list(path):
@@ -290,10 +343,11 @@ def test_a_python_simulator_can_finish_a_stage_of_the_list(path):
 
 
 def test_results_without_identifiers_may_have_columns_called_run_and_seed(path):
-    path.write_text("Results\nrun;seed;Alternative;point;y\n1;1.234;None;0;1.200,5\n1;7;1;1;2,5\n")
-    experiment = start()
+    experiment = rsc.Experiment(["None", "01"], None, rsc.Covariates(), delta=10**4, n0=2, h=2)
+    rows = ["1;1.234;None;0;1.200,5", "2;7;1;0;2,5", "3;8;none;0;1.201,5", "4;9;01;0;3,5"]
+    path.write_text("Results\nrun;seed;Alternative;point;y\n" + "\n".join(rows))
     experiment.tell(path)
-    assert experiment._state.engine.tallies[0].summaries[:, 1].tolist() == [0, 0, 1200.5, 0, 0, 2.5]
+    assert experiment.policy().coefficients["intercept"].tolist() == [1201, 3]
 
 
 def test_names_that_a_file_cannot_hold(path):
@@ -310,6 +364,6 @@ def test_a_damaged_record_is_refused(path, tmp_path, change):
     finish(experiment := start(), path)
     experiment.save(saved := tmp_path / "e.json")
     content = json.loads(saved.read_text())
-    saved.write_text(json.dumps(content | {"run_list": content["run_list"] | change}))
+    saved.write_text(json.dumps(content | {"told": content["told"] | change}))
     with pytest.raises(ValueError, match="damaged"):
         rsc.Experiment.load(saved)

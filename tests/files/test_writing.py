@@ -44,6 +44,23 @@ def test_any_label_comes_back(tmp_path_factory, labels):
     assert rsc.read_table(path)["label"].tolist() == labels
 
 
+def test_a_name_in_angle_brackets_is_not_taken_for_markup(tmp_path):
+    rsc.write_table(TABLE.rename(columns={"=name": "<age>"}), tmp_path / "t.csv")
+    assert list(rsc.read_table(tmp_path / "t.csv")) == ["<age>", "x", "n"]
+
+
+def test_a_file_that_a_spreadsheet_holds_open(tmp_path, monkeypatch):
+    def held(*_, **__):
+        raise PermissionError(13, "Access is denied")
+
+    rsc.write_table(TABLE, tmp_path / "t.csv")
+    monkeypatch.setattr("os.replace", held)
+    monkeypatch.setattr("time.sleep", lambda _: None)
+    with pytest.raises(PermissionError, match="t.csv cannot be written.*close it"):
+        rsc.write_table(TABLE[:1], tmp_path / "t.csv")
+    assert len(rsc.read_table(tmp_path / "t.csv")) == len(TABLE)
+
+
 def test_a_named_index_is_written(tmp_path):
     rsc.write_table(TABLE.set_index("n"), tmp_path / "t.csv")
     assert list(rsc.read_table(tmp_path / "t.csv")) == ["n", "=name", "x"]
@@ -55,7 +72,7 @@ def test_a_named_index_is_written(tmp_path):
         (TABLE, "t.json", "ends in one of '.csv'"),
         ("t.csv", "t.csv", "frame must be"),
         (pd.DataFrame({"s": ["bell\a"]}), "t.xlsx", "cannot hold 'bell"),
-        (pd.DataFrame({"x": np.zeros(2**20, dtype=bool)}), "t.xlsx", "a workbook holds 1,048,576. Use CSV"),
+        (pd.DataFrame({"x": np.zeros(2**20, dtype=bool)}), "t.xlsx", "1,048,576 rows in a workbook. Use CSV"),
     ],
 )
 def test_what_cannot_be_written_leaves_no_file(tmp_path, frame, name, words):

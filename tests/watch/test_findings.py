@@ -4,6 +4,7 @@ import warnings
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import signal, stats
 
@@ -326,7 +327,13 @@ def tell(experiment, simulate, arrange=lambda table: [table], seed=1):
             runs = wanted.loc[wanted.index.repeat(wanted["n"])].reset_index(drop=True)
             cells = runs.groupby(["alternative", "point"])["n"]
             runs["y"] = cells.transform(lambda rows: simulate(*rows.name, len(rows), rng) * 1.0)
-            for table in arrange(runs):
+            tables = arrange(runs)
+            if len(tables) > 1:  # each run needs its own identifier. It gets the next of its cell
+                keys = ["alternative", "point"]
+                arrived = pd.concat(tables).sort_values(keys, kind="stable").index
+                identifiers = experiment.ask(each_run=True).sort_values(keys, kind="stable")["run"]
+                tables = [table.assign(run=identifiers.set_axis(arrived)) for table in tables]
+            for table in tables:
                 experiment.tell(table)
     assert experiment.policy().findings == tuple(str(w.message) for w in seen)
     return experiment.policy().findings

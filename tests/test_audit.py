@@ -90,7 +90,7 @@ def test_a_small_margin_is_mostly_won_and_a_clear_loss_convicted():
     assert doubt.mean() < (1 - 0.4) / 2 and suspicion.mean() > 0.75
 
 
-@pytest.mark.filterwarnings("ignore:The outputs never vary")
+@pytest.mark.filterwarnings("ignore:No output varies")
 def test_the_doubt_bound_does_fail_for_a_rare_gain_without_bounds():
     doubt, *_ = scores_at_the_boundary(lambda n, rng: 2000 * (rng.random(n) < 0.0005) - 1, None)
     assert doubt.mean() < 1 - 0.4 - 4 * stats.sem(doubt)
@@ -399,7 +399,7 @@ def one_long_run(alternative, x, n, rng):
     ("simulate", "words"),
     [
         (lambda a, x, n, rng: crossing(a, x, n, np.random.default_rng(3)), "repeat"),
-        (lambda a, x, n, rng: np.repeat(crossing(a, x, 1, np.random.default_rng(3)), n), "never vary"),
+        (lambda a, x, n, rng: np.repeat(crossing(a, x, 1, np.random.default_rng(3)), n), "No output varies"),
         (one_long_run, "correlated"),
     ],
 )

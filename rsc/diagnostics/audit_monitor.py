@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from rsc.diagnostics.evidence import Seen
+from rsc.diagnostics.evidence import SampledBlock
 from rsc.diagnostics.repeats import dependence
+from rsc.diagnostics.variances import no_variance
 from rsc.engine.core import Engine, Monitor
 from rsc.engine.tally import Tally
 from rsc.engine.task import Individual, point_name
@@ -18,7 +19,7 @@ class IndependenceMonitor(Monitor):
         self._delta = delta
         self._watching = 0  # requests, in all the rounds so far
         self._rounds_read = 0
-        self._seen: list[Seen] = []  # each one's `point` is its position here and in `_individuals`
+        self._blocks: list[SampledBlock] = []  # each one's `point` is its position here and in `_individuals`
         self._individuals: list[Individual] = []
 
     def watched(self, tallies: list[Tally]) -> dict[int, int]:
@@ -39,9 +40,9 @@ class IndependenceMonitor(Monitor):
         individuals = engine.task.individuals(tally.round)
         for (request, _), sample in sorted(tally.output_samples.items()):
             alternatives, point = tally.round.cell(request)
-            self._seen.append(Seen(0, alternatives, len(self._seen), sample))
+            self._blocks.append(SampledBlock(0, alternatives, len(self._blocks), sample))
             self._individuals.append(individuals[point])
-            if len(self._seen) in _LOOKS:
+            if len(self._blocks) in _LOOKS:
                 self._look(engine)
 
     def _look(self, engine: Engine) -> None:
@@ -49,14 +50,11 @@ class IndependenceMonitor(Monitor):
             labels = " less ".join(repr(engine.task.alternatives[i]) for i in series)
             return f"{labels} at {point_name(None, self._individuals[position])}"
 
-        samples = [block.excerpt for block in self._seen]
+        samples = [block.sample for block in self._blocks]
         shortest = min(sample.n for sample in samples)
-        self.note(dependence(self._seen, shortest, self._delta, name, ()))
+        found = dependence(self._blocks, shortest, self._delta, name, known=())
+        self.note({kind: finding.words for kind, finding in found.items() if finding})
         constant = all(len(set(sample.head.tolist())) == 1 for sample in samples)
         if constant and len(samples) == _LOOKS[-1]:
-            words = (
-                f"The outputs never vary, as those of {name(self._seen[0].alternatives[:1], 0)} do not. "
-                "Unless the simulator has no noise, it seeds every run alike, or its events are too rare to "
-                "have been seen. Take all randomness from rng, and for rare events give bounds."
-            )
-            self.note({"no variance": words})
+            where = name(self._blocks[0].alternatives[:1], 0)
+            self.note({"no variance": no_variance(where, "for rare events give bounds").words})

@@ -1,4 +1,8 @@
-"""Means that the model's terms cannot fit."""
+"""Means that the model's terms cannot fit.
+
+Notation: each array is (series, m) for m design points. `basis` is the design's (m, d) orthonormal basis, and
+a point's *share* is 1 less its leverage: the part of its noise that stays in its residual.
+"""
 
 from typing import Any
 
@@ -6,14 +10,16 @@ import numpy as np
 from scipy import special
 from scipy.spatial import KDTree
 
-from rsc.diagnostics.evidence import FirstStage
-from rsc.diagnostics.pooling import LEVEL
+from rsc._numbers import format_number
+from rsc.diagnostics.evidence import Finding, FirstStage
+from rsc.diagnostics.pooling import LEVEL, worst_member
 
 _LOUD = 4.0  # times the median variance, and more if n0 is small: a noisier point is weighted down to this
 _HARMLESS = 0.25  # of delta: a misfit of about this size at every point is allowed for, as if it were noise
 _GROSS = 2.0  # times delta: a root-mean-square misfit above this is a finding wherever it lies
 _AT_BORDERS = 0.8  # times delta: so is one above this where the choice is close
 _MOST_NEIGHBORS = 32  # that each design point is joined to
+_ALONG = np.linspace(0.05, 0.95, 10)  # the places at which the line between two of them is judged
 
 
 def lack_of_fit(
@@ -30,92 +36,135 @@ def lack_of_fit(
     # A skewed sample's variance errs with its mean. The `asymmetry` is the square of the skewness.
     dof = np.broadcast_to((n0 - 1) / (1 + 2 * asymmetry), len(total))
     p = _f_test(misfits, variances, total, dof, basis)
-    ceiling = np.maximum(_LOUD * (1 + (20 / n0) ** 3) * np.median(total, axis=1), 1e-8 * total.max(axis=1))
-    for i in np.flatnonzero(total.max(axis=1) > ceiling):
-        scale = np.maximum(total[i : i + 1] / ceiling[i], 1)
-        weighted, values = np.linalg.qr(basis / np.sqrt(scale.T))[0], misfits[i] / np.sqrt(scale)
-        values -= values @ weighted @ weighted.T
-        p[i] = _f_test(values, variances[i] / scale, total[i] / scale, dof[i], weighted)[0]
+
+    loud = _LOUD * (1 + (20 / n0) ** 3)
+    loudest = total.max(axis=1)
+    ceilings = np.maximum(loud * np.median(total, axis=1), 1e-8 * loudest)
+    for row in np.flatnonzero(loudest > ceilings):
+        scale = np.maximum(total[[row]] / ceilings[row], 1)
+        weighted_basis, _ = np.linalg.qr(basis / np.sqrt(scale.T))
+        residuals = misfits[row] / np.sqrt(scale)
+        residuals -= residuals @ weighted_basis @ weighted_basis.T
+        (p[row],) = _f_test(residuals, variances[row] / scale, total[row] / scale, dof[row], weighted_basis)
     return p
 
 
 def _f_test(
     misfits: np.ndarray, variances: np.ndarray, total: np.ndarray, dof: np.ndarray, basis: np.ndarray
 ) -> np.ndarray:
+    m, d = basis.shape
     share = 1 - np.vecdot(basis, basis)
     expected = total @ share
-    total, variances = total / expected[:, None], variances / expected[:, None]
-    if len(basis) ** 2 <= total.size * basis.shape[1]:
-        spread = np.vecdot(total @ (np.eye(len(basis)) - basis @ basis.T) ** 2, total)
+    total = total / expected[:, None]
+    variances = variances / expected[:, None]
+    if m**2 <= total.size * d:
+        projection = np.eye(m) - basis @ basis.T
+        spread = np.vecdot(total @ projection**2, total)
     else:  # the same trace, without an array of m x m
-        spread = total**2 @ (2 * share - 1) + [np.sum((basis.T * row @ basis) ** 2) for row in total]
-    error = np.maximum(((variances * share) ** 2).sum(axis=1) / dof, 1e-9)
-    return special.fdtrc(1 / spread, 1 / error, np.vecdot(misfits, misfits) / expected)
+        cross_terms = [np.sum((basis.T * row @ basis) ** 2) for row in total]
+        spread = total**2 @ (2 * share - 1) + cross_terms
+    error = ((variances * share) ** 2).sum(axis=1) / dof
+    statistic = np.vecdot(misfits, misfits) / expected
+    return special.fdtrc(1 / spread, 1 / np.maximum(error, 1e-9), statistic)
 
 
 def cautious(variances: np.ndarray, n0: int) -> np.ndarray:
     """Raise each variance toward those around it, as far as a skewed sample could have fallen short."""
-    usual = np.maximum(np.median(variances, axis=0), np.median(variances, axis=1)[:, None])
+    of_point = np.median(variances, axis=0)
+    of_series = np.median(variances, axis=1, keepdims=True)
     most = variances * 4 * (n0 - 1) / special.chdtri(n0 - 1, 0.999)
+    raised = np.clip(np.maximum(of_point, of_series), variances, most)
     unseen = variances.mean(axis=1, keepdims=True) * min(12 / n0, 1)  # a coin that has fallen one way
-    return np.where(variances > 0, np.clip(usual, variances, most), unseen)
+    return np.where(variances > 0, raised, unseen)
 
 
-def misfit(study: FirstStage, means: np.ndarray, variances: np.ndarray) -> str | None:
-    """Find a misfit that is large beside delta, that the others do not share, and that matters."""
-    procedure = study.procedure
-    basis, delta = procedure.regression.orthonormal, procedure.delta
+def misfit(first: FirstStage, means: np.ndarray, variances: np.ndarray) -> Finding | None:
+    """Find a misfit that is large beside delta, that the others do not share, and that matters.
+
+    The `variances` are those of the `means`.
+    """
+    procedure = first.procedure
     if procedure.regression.saturated:
         return None
-    own = misfits = procedure.regression.residuals(means)
-    known, share = (_HARMLESS * delta) ** 2, 1 - np.vecdot(basis, basis)
-    noise = variances * share
-    if not study.paired:  # compare each with a mean of the others, in which the precise ones count most
-        weights = known / (variances.mean(axis=1, keepdims=True) + known)
-        others = np.maximum(weights.sum() - weights, 1e-300)
-        misfits = own - ((weights * own).sum(axis=0) - weights * own) / others
-        parts = weights**2 * variances
-        variances = variances + np.maximum(parts.sum(axis=0) - parts, 0) / others**2
-    flagged = lack_of_fit(misfits, variances, procedure.n0, basis, known) < LEVEL / len(means)
+    delta = procedure.delta
+    basis = procedure.regression.orthonormal
+    share = 1 - np.vecdot(basis, basis)
+    known = (_HARMLESS * delta) ** 2
+    residuals = procedure.regression.residuals(means)
+    unshared = residuals
+    errors = variances
+    if not first.paired:
+        unshared, errors = _less_the_others(residuals, variances, known)
+    flagged = lack_of_fit(unshared, errors, procedure.n0, basis, known) < LEVEL / len(means)
     if not flagged.any():
         return None
-    if (misfits**2 - variances * share)[flagged].mean(axis=1).max() <= (_GROSS * delta) ** 2:
-        wrong, at_borders = _harm(study, means, own, noise)
+
+    mean_squares = (unshared**2 - errors * share).mean(axis=1)
+    if mean_squares[flagged].max() <= (_GROSS * delta) ** 2:
+        wrong, at_borders = _harm(first, means, residuals, variances * share)
         if wrong <= procedure.alpha and at_borders <= (_AT_BORDERS * delta) ** 2:
             return None
-    i = int(np.where(flagged, np.abs(misfits).max(axis=1) + np.abs(own).max(axis=1), 0).argmax())
-    j = int(np.abs(misfits[i]).argmax())
-    return (
-        f"The means are not linear in the model's terms: {study.name(study.series[i], j)} misses its fit by "
-        f"about {abs(misfits[i, j]):.3g}{' beyond what the others share' * (not study.paired)}, and delta is "
-        f"{delta:g}. More runs cannot reduce a misfit. Add terms with Covariates(..., basis=...), or narrow "
-        "the population."
+
+    sizes = np.abs(unshared)
+    row = worst_member(flagged, sizes.max(axis=1) + np.abs(residuals).max(axis=1))
+    point = int(sizes[row].argmax())
+    amount = format_number(sizes[row, point])
+    if not first.paired:
+        amount += " beyond what the others share"
+    return Finding(
+        f"The means are not linear in the model's terms: {first.name(first.series[row], point)} misses its "
+        f"fit by about {amount}, and delta is {format_number(delta, 6)}. More runs cannot reduce a misfit. "
+        "Add terms with Covariates(..., basis=...), or narrow the population."
     )
 
 
+def _less_the_others(
+    residuals: np.ndarray, variances: np.ndarray, known: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Take from each row a mean of the others, in which precise ones count most. Return the variances too."""
+    weights = known / (variances.mean(axis=1, keepdims=True) + known)
+    others_weight = np.maximum(weights.sum() - weights, 1e-300)
+    weighted = weights * residuals
+    others_mean = (weighted.sum(axis=0) - weighted) / others_weight
+    parts = weights**2 * variances
+    others_variance = np.maximum(parts.sum(axis=0) - parts, 0) / others_weight**2
+    return residuals - others_mean, variances + others_variance
+
+
 def _harm(
-    study: FirstStage, means: np.ndarray, misfits: np.ndarray, noise: np.ndarray
+    first: FirstStage, means: np.ndarray, residuals: np.ndarray, noise: np.ndarray
 ) -> tuple[float, float]:
     """Return the share of wrong choices, and the mean square misfit where the two best are within delta.
 
     Both are estimated on the lines between neighboring design points, by linear interpolation.
     """
-    sign, delta = -1 if study.procedure.minimize else 1, study.procedure.delta
-    ends = np.array([sign * means, sign * (means - misfits), noise])
-    if study.paired:
-        ends = np.insert(ends, 0, 0, axis=1)
-    along, wrong, close = np.linspace(0.05, 0.95, 10), [], []
-    weights = np.array([[1 - along, along]] * 2 + [[(1 - along) ** 2, along**2]])[:, None]
-    basis = study.procedure.regression.orthonormal
-    for others in (
-        KDTree(basis).query(basis, min(2 * basis.shape[1] - 1, len(basis), _MOST_NEIGHBORS))[1].T[1:]
-    ):
-        lines = np.stack([ends, ends[..., others]], axis=-1) @ weights
-        seen, fit, variance = np.take_along_axis(lines, lines[1:2].argsort(axis=1)[:, -2:], 1)
-        wrong.append(lines[0].max(axis=0) - seen[1] > delta)
-        gap = fit[1] - fit[0]
-        close.append(((seen[1] - seen[0] - gap) ** 2 - variance.sum(axis=0))[gap < delta])
+    procedure = first.procedure
+    sign = -1 if procedure.minimize else 1
+    at_points = np.array([sign * means, sign * (means - residuals), noise])
+    if first.paired:  # the first alternative less itself
+        at_points = np.insert(at_points, 0, 0, axis=1)
+    weights = np.array([1 - _ALONG, _ALONG])
+    wrong = []
+    close = []
+    for neighbors in _neighbors(procedure.regression.orthonormal):
+        ends = np.stack([at_points, at_points[..., neighbors]], axis=-1)
+        observed = ends[0] @ weights
+        fitted = ends[1] @ weights
+        variances = ends[2] @ weights**2
+        best_two = fitted.argsort(axis=0)[-2:]
+        runner_up, chosen = np.take_along_axis(observed, best_two, 0)
+        wrong.append(observed.max(axis=0) - chosen > procedure.delta)
+        (margin,) = np.diff(np.take_along_axis(fitted, best_two, 0), axis=0)
+        margin_variance = np.take_along_axis(variances, best_two, 0).sum(axis=0)
+        squared_misfit = (chosen - runner_up - margin) ** 2 - margin_variance
+        close.append(squared_misfit[margin < procedure.delta])
     squares = np.concatenate(close)
-    return float(np.mean(wrong)), float(
-        squares.sum() / max(len(squares), study.procedure.alpha * np.size(wrong))
-    )
+    places = max(len(squares), procedure.alpha * np.size(wrong))  # a border narrower than alpha counts less
+    return float(np.mean(wrong)), float(squares.sum() / places)
+
+
+def _neighbors(basis: np.ndarray) -> np.ndarray:
+    """Return a row with each design point's nearest neighbor, a row with its second nearest, and so on."""
+    m, d = basis.shape
+    _, nearest = KDTree(basis).query(basis, min(2 * d - 1, m, _MOST_NEIGHBORS))
+    return nearest.T[1:]

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from rsc import _validation
-from rsc.diagnostics.evidence import FirstStage, Seen
+from rsc.diagnostics.evidence import Finding, FirstStage, SampledBlock
 from rsc.diagnostics.fit import cautious, misfit
 from rsc.diagnostics.repeats import dependence
+from rsc.diagnostics.second_stage import LaterVariance, later_variances, noisier
 from rsc.diagnostics.serial import wandering
-from rsc.diagnostics.variances import SecondStage, noisier, second_stage, thin_variance
+from rsc.diagnostics.variances import thin_variance
 from rsc.engine.core import Engine, Monitor
 from rsc.engine.reducers import MEANS
 from rsc.engine.tally import Tally
@@ -63,16 +64,16 @@ class AssumptionMonitor(Monitor):
             engine.ask()
         tallies = engine.tallies
         while self.looks < _NO_MORE:
-            seen = self._due(tallies)
-            if seen is None:
+            blocks = self._due(tallies)
+            if blocks is None:
                 return
-            self._look(self._first_stage(engine), seen)
+            self._look(self._first_stage(engine), blocks)
             self.looks += 1
         for tally in tallies[:2]:
             tally.output_samples.clear()  # so that a finished run's file is small
         finished = tallies[-1].round.last and tallies[-1].complete
         if finished and len(tallies) > 2 and not tallies[0].round.paired:
-            self._judge_fit(self._first_stage(engine), tallies[1:], {})
+            self._judge_fit(self._first_stage(engine), tallies[1:], [])
 
     def _first_stage(self, engine: Engine) -> FirstStage:
         def name(series: tuple[int, ...], point: int) -> str:
@@ -80,50 +81,54 @@ class AssumptionMonitor(Monitor):
 
         return FirstStage(self._procedure, engine.tallies[:2], name)
 
-    def _due(self, tallies: Sequence[Tally]) -> list[Seen] | None:
+    def _due(self, tallies: Sequence[Tally]) -> list[SampledBlock] | None:
         """Return the samples for the next look, if all that it waits for are in."""
         first = tallies[0]
         if self.looks == _AFTER_FIRST:
-            return _seen(1, first) if first.complete and not first.round.last else None
+            return _sampled_blocks(1, first) if first.complete and not first.round.last else None
         if len(tallies) == 1:
             return None
         second = tallies[1]
         if self.looks == _EARLY_IN_SECOND:
             return _early_samples(first, second)
-        return _seen(1, first) + _seen(2, second) if second.complete else None
+        return _sampled_blocks(1, first) + _sampled_blocks(2, second) if second.complete else None
 
-    def _look(self, study: FirstStage, seen: list[Seen]) -> None:
+    def _look(self, first: FirstStage, blocks: list[SampledBlock]) -> None:
         n0 = self._procedure.n0
         delta = self._procedure.delta
-        if self.looks == _AFTER_FIRST or any(block.stage == 2 for block in seen):
-            self.note(dependence(seen, n0, delta, study.name, self.findings))
+        if self.looks == _AFTER_FIRST or any(block.stage == 2 for block in blocks):
+            self._record(dependence(blocks, n0, delta, first.name, self.findings))
         if self.looks == _AFTER_FIRST:
-            self.note({"thin variance": thin_variance(study, seen)})
-            self._judge_fit(study, [], {})
+            self._record({"thin variance": thin_variance(first, blocks)})
+            self._judge_fit(first, [], [])
         if self.looks != _AFTER_SECOND:
             return
-        second = study.tallies[1]
+        second = first.tallies[1]
         if second.round.last and second.size:
-            variances = second_stage(seen)
-            self.note({"noisier second stage": noisier(study, variances)})
+            variances = later_variances(blocks)
+            self._record({"noisier second stage": noisier(first, variances)})
             if set(self.findings) <= {"misfit"}:  # the other faults move the blocks' means too
-                self.note({"serial correlation": wandering(seen, n0, delta, study.name)})
+                self._record({"serial correlation": wandering(blocks, n0, delta, first.name)})
             if second.round.reducer.name == MEANS.name:
-                self._judge_fit(study, [second], variances)
+                self._judge_fit(first, [second], variances)
 
-    def _judge_fit(self, study: FirstStage, later: Sequence[Tally], second: SecondStage) -> None:
+    def _judge_fit(self, first: FirstStage, later: Sequence[Tally], second: Sequence[LaterVariance]) -> None:
         """Judge the means of the first round and these, which can show a misfit that it alone could not."""
         if "misfit" in self.findings:
             return
-        means, sizes, variances = study.overall(later)
-        variances = np.maximum(variances, cautious(study.variances, self._procedure.n0))
-        for row, series in enumerate(study.series):
-            for point, variance, _ in second.get(series, ()):
-                variances[row, point] = max(variances[row, point], variance)
+        means, sizes, variances = first.with_later(later)
+        variances = np.maximum(variances, cautious(first.variances, self._procedure.n0))
+        rows = {series: row for row, series in enumerate(first.series)}
+        for series, point, variance, _ in second:
+            if series in rows:
+                variances[rows[series], point] = max(variances[rows[series], point], variance)
         errors = variances / sizes
         if self.findings:
             errors *= _DOUBT
-        self.note({"misfit": misfit(study, means, errors)})
+        self._record({"misfit": misfit(first, means, errors)})
+
+    def _record(self, found: dict[str, Finding | None]) -> None:
+        self.note({kind: finding.words for kind, finding in found.items() if finding})
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"looks": self.looks}
@@ -141,16 +146,18 @@ def _series_name(task: Task, series: tuple[int, ...], point: int) -> str:
     return f"alternative {who} at {point_name(point, task.design[point])}"
 
 
-def _seen(stage: int, tally: Tally, request: int | None = None, blocks: float = np.inf) -> list[Seen]:
+def _sampled_blocks(
+    stage: int, tally: Tally, request: int | None = None, most: float = np.inf
+) -> list[SampledBlock]:
     """Return a round's samples in order: all of them, or those of the first blocks of one request."""
-    seen = []
+    blocks = []
     for (own, block), sample in sorted(tally.output_samples.items()):
-        if request in (None, own) and block < blocks:
-            seen.append(Seen(stage, *tally.round.cell(own), sample))
-    return seen
+        if request in (None, own) and block < most:
+            blocks.append(SampledBlock(stage, *tally.round.cell(own), sample))
+    return blocks
 
 
-def _early_samples(first: Tally, second: Tally) -> list[Seen] | None:
+def _early_samples(first: Tally, second: Tally) -> list[SampledBlock] | None:
     """Return the first blocks of one second-stage request of a fair size, after its own first stage."""
     if not second.watched:
         return []
@@ -159,5 +166,5 @@ def _early_samples(first: Tally, second: Tally) -> list[Seen] | None:
     if second.summaries[request, 0] < min(second.watched[request], _EARLY * second.round.length):
         return None
     cell = second.round.cell(request)
-    own_first = [block for block in _seen(1, first) if (block.alternatives, block.point) == cell]
-    return own_first + _seen(2, second, request, _EARLY)
+    own_first = [block for block in _sampled_blocks(1, first) if (block.alternatives, block.point) == cell]
+    return own_first + _sampled_blocks(2, second, request, _EARLY)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 LEVEL = 0.002  # of each test, for all of its groups together
+_LEAST_SKEWNESS = 0.01  # a gamma law with this skewness stands for the normal one
 
 
 def worst_group(
@@ -16,21 +17,31 @@ def worst_group(
     A grouping gives each item a number, or -1 to leave it out. `terms` has a column for each item, and
     `p_value` gets the groups' sums of each row.
     """
-    tests: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
-    for labels in groupings:
-        members = np.flatnonzero(labels >= 0)
-        inside, own = (terms, labels) if len(members) == len(labels) else (terms[:, members], labels[members])
-        if len(present := np.flatnonzero(np.bincount(own))):
-            tests.append((labels, present, np.array([np.bincount(own, row)[present] for row in inside])))
-    if not tests:
-        return None
-    sizes = [len(present) for _, present, _ in tests]
-    p = p_value(*np.hstack([sums for *_, sums in tests])) * np.repeat(sizes, sizes) * len(tests)
-    if not (p < LEVEL).any():
-        return None
-    at = int(np.nanargmin(p))
-    labels = tests[np.repeat(range(len(tests)), sizes)[at]][0]
-    return labels == np.concatenate([present for _, present, _ in tests])[at]
+    usable = [labels for labels in groupings if (labels >= 0).any()]
+    least_p = LEVEL
+    worst = None
+    for labels in usable:
+        numbers, sums = _sums_by_group(labels, terms)
+        p = p_value(*sums) * len(numbers) * len(usable)
+        if (p < least_p).any():
+            least_p = np.nanmin(p)
+            worst = labels == numbers[np.nanargmin(p)]
+    return worst
+
+
+def _sums_by_group(labels: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return the numbers of the groups that have members, and their sums of each row of `terms`."""
+    members = np.flatnonzero(labels >= 0)
+    if len(members) < len(labels):
+        labels = labels[members]
+        terms = terms[:, members]
+    numbers = np.flatnonzero(np.bincount(labels))
+    return numbers, [np.bincount(labels, row)[numbers] for row in terms]
+
+
+def worst_member(group: np.ndarray, scores: np.ndarray) -> int:
+    """Return the position of the group's highest score."""
+    return int(np.where(group, scores, -np.inf).argmax())
 
 
 def upper_tail(excess: np.ndarray, variance: np.ndarray, third: np.ndarray) -> np.ndarray:
@@ -38,5 +49,7 @@ def upper_tail(excess: np.ndarray, variance: np.ndarray, third: np.ndarray) -> n
 
     Antithetic pairs are sound, and make every term appear twice. So the law is that of such a sum.
     """
-    shape = 4 / np.maximum(2**0.5 * third / variance**1.5, 0.01) ** 2
-    return special.gammaincc(shape, np.maximum(shape + excess * np.sqrt(shape / (2 * variance)), 0))
+    skewness = np.maximum(2**0.5 * third / variance**1.5, _LEAST_SKEWNESS)
+    shape = 4 / skewness**2
+    value = shape + excess * np.sqrt(shape / (2 * variance))
+    return special.gammaincc(shape, np.maximum(value, 0))

@@ -6,87 +6,116 @@ of each block's own outputs, and holds for counts and coin flips.
 
 from collections import defaultdict
 from collections.abc import Container, Sequence
-from math import lgamma, log
+from math import comb, lgamma, log
 
 import numpy as np
 
-from rsc.diagnostics.evidence import Namer, RankedOutputs, Seen
-from rsc.diagnostics.pooling import LEVEL, upper_tail, worst_group
-from rsc.diagnostics.serial import lag_one, serial_correlation
+from rsc.diagnostics.evidence import Finding, Namer, SampledBlock
+from rsc.diagnostics.pooling import LEVEL, upper_tail, worst_group, worst_member
+from rsc.diagnostics.ranks import RankedOutputs
+from rsc.diagnostics.serial import MOST_CORRELATION, lag_one, serial_correlation
 
 _LEAST_CORRELATION = 0.05  # averaged over a group's pairs; among 20 blocks it doubles the mean's variance
+_SHORTEST_COPY = 4  # outputs
+_SHORT_COPY = 10  # outputs, which are compared too, since a later call may go on in another way
+_STEPS = (
+    1000  # to which outputs are rounded, between their least and their greatest, before they are compared
+)
 
 
 @np.errstate(all="ignore")
 def dependence(
-    seen: Sequence[Seen], n0: int, delta: float, name: Namer, known: Container[str]
-) -> dict[str, str | None]:
+    blocks: Sequence[SampledBlock], n0: int, delta: float, name: Namer, known: Container[str]
+) -> dict[str, Finding | None]:
     """Look for blocks that repeat one another, and then within each, given the kinds of fault `known`."""
-    words = _repeats(heads := RankedOutputs.of(seen, delta), n0, name)
-    pool = not words and "repeats" not in known
-    return {"repeats": words, "serial correlation": serial_correlation(heads, name, pool=pool)}
+    ranked = RankedOutputs.of(blocks, delta)
+    repeats = _repeats(ranked, n0, name)
+    pool = repeats is None and "repeats" not in known
+    return {"repeats": repeats, "serial correlation": serial_correlation(ranked, name, pool=pool)}
 
 
-def _repeats(heads: RankedOutputs, n0: int, name: Namer) -> str | None:
-    if len(heads.blocks) < 2 or (pair := _copies(heads, n0) or _correlated(heads)) is None:
+def _repeats(ranked: RankedOutputs, n0: int, name: Namer) -> Finding | None:
+    if len(ranked.blocks) < 2:
         return None
-    a, b = sorted(pair)
-    stages = heads.blocks[a].stage, heads.blocks[b].stage
-    here, there = heads.name(b, name), heads.name(a, name)
-    earlier = "earlier ones there" if here == there else f"those of {there}"
-    subject = f"In stage {stages[1]}, those"
+    pair = _copies(ranked, n0) or _correlated(ranked)
+    if pair is None:
+        return None
+    earlier, later = sorted(pair)
+    stage = ranked.blocks[later].stage
+    copy = ranked.name(later, name)
+    original = ranked.name(earlier, name)
+    source = "earlier ones there" if copy == original else f"those of {original}"
+    if ranked.blocks[earlier].stage < stage:
+        source += " in stage 1"
+    subject = f"In stage {stage}, those"
     pairing = " To share random numbers between alternatives on purpose, use procedure='paired'."
-    if not stages[1]:  # an audit has no stages, and pairs its runs by default
+    if stage == 0:  # an audit has no stages, and pairs its runs by default
         subject = "Those"
         pairing = ""
-    if stages[0] < stages[1]:
-        earlier += " in stage 1"
-    return (
-        f"The outputs repeat. {subject} of {here} follow the same random numbers as {earlier}, so they add "
+    return Finding(
+        f"The outputs repeat. {subject} of {copy} follow the same random numbers as {source}, so they add "
         "less than the method counts on. Most likely the simulator seeds itself, or owns a generator that "
         "each worker copies. Take all randomness from rng, or outside Python give every run a new seed."
         f"{pairing}"
     )
 
 
-def _copies(heads: RankedOutputs, n0: int) -> tuple[int, int] | None:
+def _copies(ranked: RankedOutputs, n0: int) -> tuple[int, int] | None:
     """Find blocks that begin alike but for their location and scale, more of them than chance explains."""
-    longest = heads.values.shape[1]
-    lengths = sorted({min(max(n0, 4), 10, longest), min(max(n0, 4), longest), longest})
+    longest = ranked.values.shape[1]
+    first_stage = min(max(n0, _SHORTEST_COPY), longest)
+    lengths = sorted({min(first_stage, _SHORT_COPY), first_stage, longest})
     for length in lengths:
-        rows = np.flatnonzero(heads.lengths >= length)
-        values = heads.values[rows, :length]
-        values = values - values.min(axis=1, keepdims=True)
-        patterns = np.rint(1000 * values / np.maximum(values.max(axis=1, keepdims=True), 1e-300))
+        rows = np.flatnonzero(ranked.lengths >= length)
+        patterns = _patterns(ranked.values[rows, :length])
         alike = defaultdict(list)
-        for at, pattern in enumerate(patterns.astype(np.int16)):
-            alike[pattern.tobytes()].append(at)
+        for position, pattern in enumerate(patterns):
+            alike[pattern.tobytes()].append(position)
         for group in alike.values():
-            if (g := len(group)) > 1:
-                ways = lgamma(len(rows) + 1) - lgamma(g + 1) - lgamma(len(rows) - g + 1)
-                if ways + (g - 1) * _log_chance(patterns[group[0]]) < log(LEVEL / len(lengths)):
-                    return int(rows[group[0]]), int(rows[group[1]])
+            if len(group) == 1:
+                continue
+            log_ways = log(comb(len(rows), len(group)))
+            log_chance = (len(group) - 1) * _log_chance(patterns[group[0]])
+            if log_ways + log_chance < log(LEVEL / len(lengths)):
+                return int(rows[group[0]]), int(rows[group[1]])
     return None
+
+
+def _patterns(values: np.ndarray) -> np.ndarray:
+    """Free each row of its location and scale, and round it to whole numbers."""
+    values = values - values.min(axis=1, keepdims=True)
+    ranges = np.maximum(values.max(axis=1, keepdims=True), 1e-300)
+    return np.rint(_STEPS * values / ranges).astype(np.int16)
 
 
 def _log_chance(pattern: np.ndarray) -> float:
     """Bound the chance that another block has this pattern."""
-    n, ties = len(pattern), np.unique(pattern, return_counts=True)[1].tolist()
+    n = len(pattern)
+    _, ties = np.unique(pattern, return_counts=True)
     if len(ties) == n:  # likeliest for a uniform law on about n values, and then within 5 times n! / n^(2n)
         return log(5) + lgamma(n + 1) - 2 * n * log(n)
-    return (sum(lgamma(count + 1) for count in ties) - lgamma(n + 1)) / 2  # half, for antithetic pairs
+    log_orders = lgamma(n + 1) - sum(lgamma(count + 1) for count in ties.tolist())
+    return -log_orders / 2  # half, for antithetic pairs
 
 
-def _correlated(heads: RankedOutputs) -> tuple[int, int] | None:
-    """Find a group of blocks whose ranks agree, as when one stream drives runs with other parameters."""
-    n, (second, third, _) = heads.lengths, heads.powers
+def _correlated(ranked: RankedOutputs) -> tuple[int, int] | None:
+    """Find a group of blocks whose ranks agree, as when one stream drives runs with other parameters.
+
+    The items that are pooled are the pairs of blocks, a and b.
+    """
+    n = ranked.lengths
+    second, third, _ = ranked.powers
+    variances = second / (n - 1)
+    third_moments = third / n
     a, b = np.triu_indices(len(n), 1)
-    products = (heads.scores @ heads.scores.T)[a, b]
-    overlap, variance, skew = np.minimum(n[a], n[b]), second / (n - 1), third / n
-    both = variance[a] * variance[b]
-    most = np.sqrt(both) * (overlap - 1)
-    terms = np.array([products, both * (overlap - 1), skew[a] * skew[b] * overlap, both, most, both > 0])
-    rho = min(max(lag_one(heads), 0), 0.95)  # blocks that drift agree by chance more often
+    overlap = np.minimum(n[a], n[b])
+    products = (ranked.scores @ ranked.scores.T)[a, b]
+    weights = variances[a] * variances[b]
+    product_variances = weights * (overlap - 1)
+    product_thirds = third_moments[a] * third_moments[b] * overlap
+    if_identical = np.sqrt(weights) * (overlap - 1)
+    varies = weights > 0
+    rho = np.clip(lag_one(ranked), 0, MOST_CORRELATION)  # blocks that drift agree by chance more often
 
     def p_value(*sums: np.ndarray) -> np.ndarray:
         total, variance, third, weight, most, pairs = sums
@@ -95,8 +124,11 @@ def _correlated(heads: RankedOutputs) -> tuple[int, int] | None:
         p = upper_tail(total * (1 - rho) / (1 + rho), variance, third)
         return np.where(total > _LEAST_CORRELATION * most, p, 1)
 
-    groupings = [np.where(labels[a] == labels[b], labels[a], -1) for labels in heads.labels]
-    if (group := worst_group([*groupings, np.zeros(len(a), int)], terms, p_value)) is None:
+    groupings = [np.where(labels[a] == labels[b], labels[a], -1) for labels in ranked.groupings]
+    groupings.append(np.zeros(len(a), int))
+    terms = np.array([products, product_variances, product_thirds, weights, if_identical, varies])
+    group = worst_group(groupings, terms, p_value)
+    if group is None:
         return None
-    at = np.where(group & (both > 0), products / np.sqrt(terms[1]), -np.inf).argmax()
-    return int(a[at]), int(b[at])
+    worst = worst_member(group & varies, products / np.sqrt(product_variances))
+    return int(a[worst]), int(b[worst])

@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 import rsc
-from rsc.diagnostics.evidence import RankedOutputs, Seen
+from rsc.diagnostics.evidence import SampledBlock
+from rsc.diagnostics.ranks import RankedOutputs
 from rsc.diagnostics.serial import neighbors_law
 from rsc.engine.samples import OutputSample
 
@@ -160,16 +161,16 @@ def test_the_evidence_does_not_grow_with_the_experiment(tmp_path):
     assert size(delta=0.01) < 1.2 * size(delta=0.04) < 250_000
 
 
-def heads(samples):
+def ranked(samples):
     return RankedOutputs.of(
-        [Seen(1, (0,), 0, OutputSample.of(np.array([y], float))) for y in samples], delta=1e-9
+        [SampledBlock(1, (0,), 0, OutputSample.of(np.array([y], float))) for y in samples], delta=1e-9
     )
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.lists(st.integers(0, 4), min_size=4, max_size=6).filter(lambda y: len(set(y)) > 1))
 def test_the_law_of_neighbors_products_is_that_of_all_orders(y):
-    every = heads(list(permutations(y)))
+    every = ranked(list(permutations(y)))
     np.testing.assert_allclose(every.scores[0], (stats.rankdata(y) - (len(y) + 1) / 2) / len(y), atol=1e-12)
     products, mean, variance = neighbors_law(every)
     np.testing.assert_allclose([mean[0], variance[0]], [products.mean(), products.var()], atol=1e-12)

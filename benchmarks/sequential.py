@@ -1,6 +1,6 @@
 """What the sequential procedure takes in samples, and in work of its own as the alternatives grow.
 
-Name the parts to run: many, samples, work.
+Name the parts to run: many, samples, paired, work.
 """
 
 import sys
@@ -51,7 +51,8 @@ def many() -> None:
 
 def samples() -> None:
     print(HEADINGS)
-    spend, benchmark = rsc.Covariates({"spend": stats.uniform(0, 100)}), linear.problem(0)
+    spend = rsc.Covariates({"spend": stats.uniform(0, 100)})
+    benchmark = linear.problem(0)
     shop = Problem(spend, rsc.designs.extreme(spend), [[6, 0.02], [3, 0.12], [-6, 0.24]], sd=8, delta=0.5)
     cases = {f"the shop, {delta}": shop.replace(delta=delta) for delta in (0.02, 0.5)}
     cases |= {"slippage": benchmark, "ties": benchmark.replace(means=np.ones((5, 4)))}
@@ -70,6 +71,54 @@ def samples() -> None:
         for p in ("sequential+", "exact+")
     )
     report("the case study", ours, exact.mean())
+
+
+def paired_problems() -> dict[str, Problem]:
+    """Return problems whose alternatives share their noise.
+
+    Nothing was tuned for sequential-paired, which has the constants of the other sequential procedures. Its
+    planner was tried on the shop and on slippage, but not on the rest.
+    """
+    spend = rsc.Covariates({"spend": stats.uniform(0, 100)})
+    offers = np.array([[6, 0.02], [3, 0.12], [-6, 0.24], [0, 0]])
+    shop = Problem(spend, rsc.designs.extreme(spend), offers, sd=8, delta=0.05, correlation=0.9)
+    problems = {"the shop": shop}
+    for correlation in (0, -0.3):
+        problems[f"the shop, rho = {correlation}"] = shop.replace(correlation=correlation)
+    problems["slippage"] = linear.problem(0).replace(correlation=0.5)
+    for k in (10, 100):
+        problems[f"{k} planes"] = planes(k, 200 + k).replace(delta=0.1, correlation=0.9)
+
+    neighbors = 0.95 ** np.abs(np.subtract.outer(range(20), range(20)))
+    problems["20 planes, in a chain"] = planes(20, 220).replace(delta=0.1, correlation=neighbors)
+    for number in (2, 3):
+        case = ding.random_case(number)
+        problems[f"Ding et al.'s random {number}"] = case.replace(delta=0.05, correlation=0.8)
+    return problems
+
+
+def report_paired(name: str, taken: Mapping[str, np.ndarray], pcs: float) -> None:
+    columns = [f"{runs.mean():13,.0f} ±{stats.sem(runs):9,.0f}" for runs in taken.values()]
+    print(f"{name:24}{''.join(columns)}{pcs:8.3f}", flush=True)
+
+
+def paired() -> None:
+    """Compare pairing and rounds together with each alone, in 20 runs. The PCS is that of the first."""
+    names = ("sequential-paired", "paired", "sequential+")
+    print(" " * 24 + "".join(f"{name:>24}" for name in names) + "     PCS")
+    for title, problem in paired_problems().items():
+        results = {name: replicate(problem, name, replications=20, rng=1) for name in names}
+        pcs = score(results[names[0]], problem, rng=1).pcs_average.value
+        report_paired(title, {name: result.samples for name, result in results.items()}, pcs)
+
+    study = (barrett.simulate, barrett.ALTERNATIVES, barrett.design(), barrett.population())
+    truth = Problem(barrett.population(), barrett.design(), barrett.expected_qalys, delta=1 / 6)
+    policies = {}
+    for name in names:
+        policies[name] = [rsc.select(*study, delta=1 / 6, n0=200, procedure=name, rng=s) for s in range(8)]
+    taken = {name: np.array([policy.total_samples for policy in policies[name]]) for name in names}
+    pcs = score(policies[names[0]], truth, test=truth.covariates.sample(5000, rng=1)).pcs_average.value
+    report_paired("the case study", taken, pcs)
 
 
 def own_seconds(problem: Problem) -> tuple[float, int, int]:
@@ -95,7 +144,8 @@ def own_seconds(problem: Problem) -> tuple[float, int, int]:
 def work() -> None:
     print("    k  rounds     samples  own seconds  peak MB")
     for k in (10, 100, 1000):
-        seconds, rounds, taken = own_seconds(problem := planes(k, 100))
+        problem = planes(k, 100)
+        seconds, rounds, taken = own_seconds(problem)
         tracemalloc.start()
         own_seconds(problem)
         peak = tracemalloc.get_traced_memory()[1]
@@ -103,6 +153,8 @@ def work() -> None:
         print(f"{k:5}{rounds:8}{taken:12,}{seconds:13.1f}{peak / 1e6:9.0f}", flush=True)
 
 
+PARTS = {"many": many, "samples": samples, "paired": paired, "work": work}
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["many", "samples", "work"]:
-        {"many": many, "samples": samples, "work": work}[part]()
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()

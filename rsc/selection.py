@@ -59,7 +59,7 @@ def select(
         The chance of a wrong selection that is allowed.
     n0 : int
         The first-stage sample size, for each alternative at each design point.
-    procedure : {"ts+", "ts", "exact+", "exact", "paired", "sequential+", "sequential"}
+    procedure : {"ts+", "ts", "exact+", "exact", "paired", "sequential+", "sequential", "sequential-paired"}
         Those with a plus let an alternative's variance depend on the covariates. The exact ones need fewer
         samples for the same guarantee. "paired" uses common random numbers: for the same replications at a
         design point, every alternative gets an identically seeded ``rng``. S^2 is then the variance of a
@@ -67,6 +67,7 @@ def select(
         numbers, and no other replication's, whatever the alternative (chapter 19). The sequential ones
         go on in up to 22 rounds, each for the alternatives that are still in contention, which pays with many
         alternatives or a small delta. They cover the worst-case target only for a finite population.
+        "sequential-paired" runs those rounds on common random numbers (chapter 20).
     target : {"average", "worst"}
         Whether the guarantee is for a random individual (PCS_E) or for each one (PCS_min).
     minimize : bool

@@ -25,7 +25,7 @@ def per_run(run: Run, measure: Measure = None) -> Simulator:
     """Make a simulator for `select`, `audit` and `learn` from a function that does one run (chapter 23).
 
     No seed is used twice in an experiment, except that alternatives share theirs where runs are paired: under
-    ``procedure="paired"``, and by default in `audit` and `learn`. The seeds follow from the experiment's
+    the two paired procedures, and by default in `audit` and `learn`. The seeds follow from the experiment's
     ``rng``, whatever the number of workers. If a run fails, the error gives its seed.
 
     Parameters

@@ -36,10 +36,10 @@ def critical_constant(
         The first-stage sample size, for each alternative at each design point.
     alpha : float
         The chance of a wrong selection that is allowed. 1 - alpha must exceed 1 / k.
-    procedure : {"ts+", "ts", "exact+", "exact", "paired", "sequential+", "sequential"}
+    procedure : {"ts+", "ts", "exact+", "exact", "paired", "sequential+", "sequential", "sequential-paired"}
         "ts" and "exact" need each alternative's variance to be the same for everyone. The others do not.
         The exact procedures weight the two stages, as Dudewicz and Dalal do, and need a smaller h. For a
-        sequential procedure, h is that of the exact one that it may finish with, at 0.6 alpha.
+        sequential procedure, h is that of the exact or paired one that it may finish with, at 0.6 alpha.
     target : {"average", "worst"}
         Whether the guarantee is for a random individual (PCS_E) or for each one (PCS_min). Where the worst
         individual cannot be found exactly, h errs on the safe side, and a policy's

@@ -63,7 +63,7 @@ class FirstStage:
         self.name = name
         self.paired = tallies[0].round.paired
         self.series, self.moments = procedure.first_stage(tallies[0])
-        self.variances = self.moments.squares / (procedure.n0 - 1)
+        self.variances = self.moments.squares / (self.moments.n - 1)
         self._shape = (procedure.k, procedure.regression.m)
 
     @cached_property
@@ -86,19 +86,20 @@ class FirstStage:
         """
         sums, sizes = self.later_sums(later)
         if self.paired:
-            sums = sums[1:] - sums[0]
-            sizes = sizes[1:]
-        n0 = self.procedure.n0
-        means = (n0 * self.moments.mean + sums) / (n0 + sizes)
+            others, reference = np.transpose(self.series)
+            sums = sums[others] - sums[reference]
+            sizes = sizes[others]
+        n = self.moments.n
+        means = (n * self.moments.mean + sums) / (n + sizes)
 
         squares = self.moments.squares
-        freedom = np.full(squares.shape, n0 - 1.0)
+        freedom = n - 1.0
         for tally in later:
             if tally.round.reducer.name == MOMENTS.name and not self.paired:
                 rows = tally.summaries
                 squares = squares + tally.round.totals(rows[:, 2:3], *self._shape)
                 freedom += tally.round.totals(np.maximum(rows[:, :1] - 1, 0), *self._shape)
-        return Estimates(means, n0 + sizes, squares / freedom)
+        return Estimates(means, n + sizes, squares / freedom)
 
     def later_sums(self, later: Sequence[Tally]) -> tuple[np.ndarray, np.ndarray]:
         """Return the (k, m) sums and counts of these rounds' outputs.

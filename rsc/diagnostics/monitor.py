@@ -72,14 +72,31 @@ class AssumptionMonitor(Monitor):
         for tally in tallies[:2]:
             tally.output_samples.clear()  # so that a finished run's file is small
         finished = tallies[-1].round.last and tallies[-1].complete
-        if finished and len(tallies) > 2 and not tallies[0].round.paired:
-            self._judge_fit(self._first_stage(engine), tallies[1:], [])
+        if finished and len(tallies) > 2:
+            self._judge_fit_at_end(engine)
 
-    def _first_stage(self, engine: Engine) -> FirstStage:
+    def _judge_fit_at_end(self, engine: Engine) -> None:
+        """Judge all the rounds together, unless they are paired.
+
+        Paired rounds may hold different alternatives, so their differences cannot be pooled. Then a finish in
+        two stages is judged by itself, or else the round with the most replications.
+        """
+        tallies = engine.tallies
+        if not tallies[0].round.paired:
+            self._judge_fit(self._first_stage(engine), tallies[1:], [])
+        elif tallies[-1].round.paired:  # a run with no finish ends in an empty round, which is not
+            self._judge_fit(self._first_stage(engine, len(tallies) - 2), tallies[-1:], [])
+        else:
+            largest = int(np.argmax([tally.round.n.sum() for tally in tallies]))
+            self._judge_fit(self._first_stage(engine, largest), [], [])
+
+    def _first_stage(self, engine: Engine, start: int = 0) -> FirstStage:
+        """Return the first stage, or a later round that is to be judged as one."""
+
         def name(series: tuple[int, ...], point: int) -> str:
             return _series_name(engine.task, series, point)
 
-        return FirstStage(self._procedure, engine.tallies[:2], name)
+        return FirstStage(self._procedure, engine.tallies[start : start + 2], name)
 
     def _due(self, tallies: Sequence[Tally]) -> list[SampledBlock] | None:
         """Return the samples for the next look, if all that it waits for are in."""

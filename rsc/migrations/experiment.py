@@ -21,8 +21,8 @@ from rsc.engine.telling.told_runs import ToldRuns, key_of_seed, spread
 from rsc.experiment.settings import Settings
 from rsc.experiment.state import ExperimentState
 from rsc.files import storage
+from rsc.migrations import sequential
 from rsc.procedures.sequential import SequentialPlus
-from rsc.procedures.sequential.state import RoundDecision
 
 _NOTHING_SEEN = {"looks": 0, "findings": {}, "given": 0, "excerpts": []}
 
@@ -33,10 +33,9 @@ def upgrade(saved: Saved) -> Saved:
     state = ExperimentState(Settings.from_dict(old))
     engine = state.engine
     engine.seed = None if old["seed"] is None else read_seed(old["seed"])
-    state.procedure.restore(old)
+    if isinstance(state.procedure, SequentialPlus):
+        sequential.restore(state.procedure, old)
     steps = old.get("steps", [])
-    if isinstance(state.procedure, SequentialPlus) and not steps:
-        raise ValueError("it has no first step")
     watch = old.get("watch", _NOTHING_SEEN)
 
     rounds = old["rounds"] if "rounds" in old else [old["first_stage"], old["second_stage"]]
@@ -97,8 +96,7 @@ def _tally(engine: Engine, stage: int, steps: list[Any]) -> Tally:
         procedure = engine.method
         if isinstance(procedure, SequentialPlus) and stage <= len(steps):
             engine.hand_over()
-            step = RoundDecision.read(steps[stage - 1], (procedure.k, procedure.regression.m))
-            engine.resume(procedure.round_of(step))
+            engine.resume(sequential.round_of(steps[stage - 1], procedure))
         else:
             engine.ask()
     if stage not in range(1, len(engine.tallies) + 1):

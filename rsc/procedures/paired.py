@@ -125,12 +125,8 @@ class Paired(Procedure):
         if self.rounds:
             return self._second_stage()
         m = self.regression.m
-        length = self._block_length(m * self.n0, blocks=16, least=16)
+        length = paired_block_length(self.k, m * self.n0, blocks=16, least=16)
         return together(np.arange(self.k), np.full(m, self.n0), DIFFERENCES, length=length)
-
-    def _block_length(self, replications: int, blocks: int, least: int) -> int:
-        longest = min(LONGEST_BLOCK, max(_MOST_OUTPUTS // self.k, 1))
-        return block_length(replications, blocks, least, longest)
 
     def _variances(self, point: int) -> np.ndarray:
         _, squares = DIFFERENCES.split(self.rounds[0].row(point))
@@ -160,7 +156,7 @@ class Paired(Procedure):
             first=first.ravel(),
             decisions={"references": references},
             last=True,
-            length=self._block_length(sum(n.ravel().tolist()), blocks=128, least=self.n0),
+            length=paired_block_length(self.k, sum(n.ravel().tolist()), blocks=128, least=self.n0),
         )
 
     def _sizes_asked(self) -> Sizes:
@@ -217,6 +213,12 @@ class Paired(Procedure):
         first, second, third = truth.means.T + errors / np.sqrt(np.maximum(counts, 1))[..., None]
         taken = np.where(sizes.goes_on, sizes.most[..., None], sizes.everyone[..., None])
         return self.coefficients(first, second, third, sizes), taken.sum(axis=(1, 2))
+
+
+def paired_block_length(width: int, replications: int, blocks: int, least: int) -> int:
+    """Return `block_length` for requests of `width` alternatives, whose outputs are all held at once."""
+    longest = min(LONGEST_BLOCK, max(_MOST_OUTPUTS // width, 1))
+    return block_length(replications, blocks, least, longest)
 
 
 def draw_pair_squares(truth: Truth, dof: int, runs: int, rng: np.random.Generator) -> np.ndarray:

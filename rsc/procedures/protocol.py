@@ -124,7 +124,7 @@ class Procedure(ABC):
         """Return the series whose means must be linear, and their (series, m) moments in the first round.
 
         That round must run every alternative at every point: either each by itself with the reducer
-        `MOMENTS`, or all of them paired with `DIFFERENCES`.
+        `MOMENTS`, or all of them paired with `DIFFERENCES`. A later round with `DIFFERENCES` can be read too.
         """
         if not tally.round.paired:
             moments = tally.summaries.T.copy().reshape(5, self.k, -1)
@@ -135,7 +135,8 @@ class Procedure(ABC):
             at_points.append(np.broadcast_arrays(*MOMENTS.moments(series)))
         moments = np.array(at_points).transpose(1, 2, 0)
         differences = moments[:, 1:]  # the first series is the first alternative by itself
-        return [(i, 0) for i in range(1, self.k)], HigherMoments(*differences)
+        first, *others = tally.round.cell(0)[0]
+        return [(i, first) for i in others], HigherMoments(*differences)
 
     def stein(self, variances: np.ndarray, least: int) -> np.ndarray:
         """Return Stein's N = max(ceil(h^2 S^2 / delta^2), least), as whole numbers held in floats."""

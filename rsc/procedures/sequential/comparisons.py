@@ -1,131 +1,184 @@
-"""For whom the choice is settled (chapter 20). Larger means are better here.
+"""For whom the choice is settled (chapter 20, "When a customer is settled"). Larger means are better.
 
-In a round, a candidate *beats* a rival at x if that round's outputs show it to be better, and *clears* the
-rival if they show it to be less than delta worse. An individual is *settled* when every rival of the present
-choice has been beaten by some candidate, or cleared by that choice, in any round. A rival takes part with its
-own new outputs, or else with its *ceiling*: an upper bound on its mean that an earlier round paid for.
+    n, k      the numbers of individuals and of alternatives
+    x         (n, d) individuals, in the coordinates of fits.py
+    choice    the alternative with the highest prediction at x. The others are its rivals
+    L         a round's lower bound on the choice's lead over a rival, as in evidence.py
+    ceiling   an upper bound on an alternative's mean that an earlier round paid for
+
+A rival is *beaten* if L > 0, and *cleared* if L > -delta. An individual is *settled* when every rival has
+been beaten by some choice, or cleared by the present one, in a round at whose start the individual was open.
+A rival that is neither is *standing*, and keeps the individual *open*.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from rsc.procedures.sequential.fits import LinearFits
+from rsc.procedures.sequential.evidence import IndependentEvidence, RoundEvidence
+from rsc.procedures.sequential.levels import rank_class
 
-_SECOND = 0.18  # what the runner-up gets of an individual's level, over what the leader gets
-_FALL = 0.3  # and each later class of ranks, over the class before it
-_CHUNK = 2**19  # contests at a time, which bounds the memory
-
-
-class RoundEvidence(NamedTuple):
-    """One round's evidence on the s alternatives that it sampled."""
-
-    sampled: np.ndarray  # (s,) their numbers
-    planes: LinearFits  # from this round's outputs alone
-    expected: LinearFits  # the same, with the covariances that the earlier rounds led us to expect
-    thresholds: np.ndarray  # (classes, s) Student's quantile at each class's level and each one's freedom
-    headroom: np.ndarray | None  # (s,) the quantile for the ceilings, if the round paid for them
-    fitted: np.ndarray  # (k, d) the coefficients that give the choices after this round
+_CHUNK = 2**19  # comparisons at a time, which bounds the memory
+_MOST_ROWS = 2**13  # individuals at a time
 
 
-def rank_class(ahead: np.ndarray) -> np.ndarray:
-    """Group candidates by how many are ahead of them: 0, 1, 2 to 3, 4 to 7, and so on."""
-    return np.frexp(ahead)[1]
+class CompleteRound(NamedTuple):
+    """A complete round."""
+
+    evidence: RoundEvidence
+    coefficients: np.ndarray  # (k, d), which give the choices after it. The guarantee holds for any
 
 
-def class_shares(k: int) -> np.ndarray:
-    """Return the share of the level for one candidate of each class. Those of a rival's k - 1 sum to 1."""
-    members = np.bincount(rank_class(np.arange(k - 1)))
-    totals = np.r_[1, _SECOND * _FALL ** np.arange(len(members) - 1)]
-    return totals / totals.sum() / members
+class _Tests(NamedTuple):
+    """The tests of one round for some individuals. The last four have an entry for each test."""
 
-
-def thresholds(levels: np.ndarray, freedom: np.ndarray) -> np.ndarray:
-    """Return the (levels, freedoms) upper quantiles. The test is proved only for those of 0 or more."""
-    return -special.stdtrit(freedom, np.minimum(levels, 0.5)[:, None])
+    x: np.ndarray
+    choice: np.ndarray  # (n,)
+    predicted: np.ndarray  # (n, k) the means, as they were predicted before the round
+    individual: np.ndarray  # a row of x
+    rival: np.ndarray
+    own: np.ndarray  # the choice's position among the alternatives that the round sampled
+    other: np.ndarray  # the rival's, or -1 if it rested
 
 
 class OpenComparisons:
-    """The contests of n individuals, who are given by their (n, d) coordinates, as in `planes`.
+    """The standing rivals of some individuals.
 
-    Only the present choice's contests are held. Where the choice changes, its tests are done afresh from the
-    rounds' summaries, so no table of pairs is needed.
+    Only the comparisons of the present choice are held. Where the choice changes, its tests are done afresh
+    from the rounds' evidence, so no table of pairs is needed.
     """
 
-    def __init__(self, individuals: np.ndarray, k: int, delta: float) -> None:
-        self.individuals, self._delta = individuals, delta
-        self.choice = np.full(len(individuals), -1)
-        self.standing = np.ones((len(individuals), k), dtype=bool)  # rivals neither beaten nor cleared
-        self.beaten = np.zeros_like(self.standing)
-        self.open: np.ndarray = np.ones(len(individuals), dtype=bool)
-        self.tested: list[np.ndarray] = []  # who was open before each round
+    def __init__(self, x: np.ndarray, k: int, delta: float) -> None:
+        self.x = x
+        self.k = k
+        self.delta = delta
+        self.choice = np.full(len(x), -1)
+        self.standing = np.ones((len(x), k), dtype=bool)
+        self.beaten = np.zeros((len(x), k), dtype=bool)
+        self.open: np.ndarray = np.ones(len(x), dtype=bool)
+        self.tested: list[np.ndarray] = []  # for each round, who was open before it
 
-    def advance(self, looks: Sequence[RoundEvidence]) -> "OpenComparisons":
-        """Take in those of all the rounds so far that are new."""
-        n, k = self.standing.shape
-        step = max(_CHUNK // max(k, 64), 1)
-        for latest in range(len(self.tested), len(looks)):
+    def advance(self, rounds: Sequence[CompleteRound]) -> "OpenComparisons":
+        """Take in those of all the rounds so far that are new, and return this object."""
+        step = int(np.clip(_CHUNK // self.k, 1, _MOST_ROWS))
+        for latest in range(len(self.tested), len(rounds)):
             self.tested.append(self.open)
-            for start in range(0, n, step):
-                rows = np.arange(start, min(start + step, n))
-                choice = (self.individuals[rows] @ looks[latest].fitted.T).argmax(axis=1)
-                changed = rows[choice != self.choice[rows]]
-                self.choice[rows] = choice
-                self.standing[changed] = ~self.beaten[changed]
-                self.standing[changed, self.choice[changed]] = False
-                for number in range(latest + 1):
-                    among = rows if number == latest else changed
-                    if len(among := among[self.tested[number][among]]):
-                        self._test(looks, number, among)
+            for start in range(0, len(self.x), step):
+                rows = np.arange(start, min(start + step, len(self.x)))
+                changed = self._choose(rounds[latest].coefficients, rows)
+                for earlier in range(latest):
+                    self._test(rounds, earlier, changed)
+                self._test(rounds, latest, rows)
             self.open = np.any(self.standing, axis=1)
         return self
 
     def join(self, other: "OpenComparisons") -> None:
         """Add other individuals, who have seen the same rounds."""
-        for name in ("individuals", "choice", "standing", "beaten", "open"):
-            setattr(self, name, np.concatenate([getattr(self, name), getattr(other, name)]))
+        self.x = np.concatenate([self.x, other.x])
+        self.choice = np.concatenate([self.choice, other.choice])
+        self.standing = np.concatenate([self.standing, other.standing])
+        self.beaten = np.concatenate([self.beaten, other.beaten])
+        self.open = np.concatenate([self.open, other.open])
         self.tested = [np.concatenate(pair) for pair in zip(self.tested, other.tested, strict=True)]
 
-    def ceilings(self, looks: Sequence[RoundEvidence], rows: np.ndarray) -> np.ndarray:
-        """Return the (rows, k) least upper bounds on the means, from the rounds that found each row open."""
-        x, least = self.individuals[rows], np.full((self.standing.shape[1], len(rows)), np.inf)
-        for look, tested in zip(looks, self.tested, strict=False):
-            if look.headroom is not None:
-                upper = look.planes.means(x) + look.headroom * np.sqrt(look.planes.variances(x))
-                upper[~tested[rows]] = np.inf
-                least[look.sampled] = np.minimum(least[look.sampled], upper.T)
+    def ceilings(self, rounds: Sequence[CompleteRound], rows: np.ndarray) -> np.ndarray:
+        """Return the (rows, k) least ceilings. A round paid only for those of the individuals it tested."""
+        x = self.x[rows]
+        least = np.full((self.k, len(rows)), np.inf)
+        for number, (evidence, _) in enumerate(rounds):
+            if isinstance(evidence, IndependentEvidence) and evidence.ceiling_quantiles is not None:
+                errors = np.sqrt(evidence.fits.variances(x))
+                upper = evidence.fits.means(x) + evidence.ceiling_quantiles * errors
+                upper[~self.tested[number][rows]] = np.inf
+                least[evidence.sampled] = np.minimum(least[evidence.sampled], upper.T)
         return least.T
 
-    def _test(self, looks: Sequence[RoundEvidence], number: int, rows: np.ndarray) -> None:
-        """Test the present choice of these individuals on one round's outputs."""
-        look, k = looks[number], self.standing.shape[1]
-        position = np.full(k, -1)
-        position[look.sampled] = np.arange(len(look.sampled))
+    def _choose(self, coefficients: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Update these individuals' choices, and return the rows of those whose choice has changed."""
+        choice = (self.x[rows] @ coefficients.T).argmax(axis=1)
+        changed = rows[choice != self.choice[rows]]
+        self.choice[rows] = choice
+        # A rival that the old choice cleared stands again. One that was beaten does not.
+        self.standing[changed] = ~self.beaten[changed]
+        self.standing[changed, self.choice[changed]] = False
+        return changed
+
+    def _test(self, rounds: Sequence[CompleteRound], number: int, rows: np.ndarray) -> None:
+        """Test the present choices on one round, for those of these individuals who were open before it."""
+        evidence = rounds[number].evidence
+        position = np.full(self.k, -1)
+        position[evidence.sampled] = np.arange(len(evidence.sampled))
+        rows = rows[self.tested[number][rows]]
         rows = rows[position[self.choice[rows]] >= 0]
-        x, choice = self.individuals[rows], self.choice[rows]
-        # From here on, an array has an entry for each individual and rival that is not yet beaten.
-        each, rival = np.nonzero(~self.beaten[rows] & (np.arange(k) != choice[:, None]))
-        own, other, classes = position[choice][each], position[rival], np.zeros_like(each)
-        if number:  # the level goes by the choice's rank before the round, among all but the rival
-            before = x @ looks[number - 1].fitted.T
-            mine = np.take_along_axis(before, choice[:, None], 1)
-            ahead = (before > mine) | (before == mine) & (np.arange(k) < choice[:, None])
-            classes = rank_class(ahead.sum(axis=1)[each] - ahead[each, rival])
-        alone = look.thresholds[classes, own]
-        both = np.maximum(alone, look.thresholds[classes, other])
-        means, variances = look.planes.means(x), look.planes.variances(x)
-        mean, variance = means[each, own], variances[each, own]
-        lower = mean - means[each, other] - both * np.sqrt(variance + variances[each, other])
-        lower[other < 0] = -np.inf
-        if any(earlier.headroom is not None for earlier in looks[:number]):
-            # Which of the two bounds to use is decided by the earlier rounds alone: the likelier to clear.
-            ceiling, expected = self.ceilings(looks[:number], rows)[each, rival], look.expected.variances(x)
-            lead, noise = mine[each, 0] + self._delta, expected[each, own]
-            with np.errstate(divide="ignore", invalid="ignore"):
-                afresh = (lead - before[each, rival]) / np.sqrt(noise + expected[each, other]) - both
-                by_ceiling = (other < 0) | ((lead - ceiling) / np.sqrt(noise) - alone > afresh)
-            lower = np.where(by_ceiling, mean - alone * np.sqrt(variance) - ceiling, lower)
-        self.beaten[rows[each], rival] = lower > 0
-        self.standing[rows[each], rival] &= ~(lower > -self._delta)
+        if not len(rows):
+            return
+
+        x = self.x[rows]
+        choice = self.choice[rows]
+        predicted = np.zeros((len(rows), self.k))
+        if number > 0:
+            predicted = x @ rounds[number - 1].coefficients.T
+        is_rival = np.arange(self.k) != choice[:, None]
+        individual, rival = np.nonzero(is_rival & ~self.beaten[rows])
+        tests = _Tests(x, choice, predicted, individual, rival, position[choice][individual], position[rival])
+
+        classes = rank_class(_ranks(tests))
+        t_own = evidence.quantiles[classes, tests.own]
+        t_both = np.maximum(t_own, evidence.quantiles[classes, tests.other])
+        estimates, variances = evidence.differences(x, position[choice])
+        cells = (individual, tests.other)
+        lower = estimates[cells] - t_both * np.sqrt(variances[cells])
+        lower[tests.other < 0] = -np.inf
+
+        if isinstance(evidence, IndependentEvidence) and _have_ceilings(rounds[:number]):
+            ceiling = self.ceilings(rounds[:number], rows)[individual, rival]
+            by_ceiling = _prefers_ceiling(
+                evidence.expected.variances(x), tests, ceiling, t_own, t_both, self.delta
+            )
+            cells = (individual, tests.own)
+            own_lower = evidence.fits.means(x)[cells] - t_own * np.sqrt(evidence.fits.variances(x)[cells])
+            lower = np.where(by_ceiling, own_lower - ceiling, lower)
+
+        self.beaten[rows[individual], rival] = lower > 0
+        self.standing[rows[individual], rival] &= ~(lower > -self.delta)
+
+
+def _ranks(tests: _Tests) -> np.ndarray:
+    """Return the choice's rank before the round, among all but the rival. A tie goes to the first."""
+    choice = tests.choice[:, None]
+    own = np.take_along_axis(tests.predicted, choice, axis=1)
+    comes_first = np.arange(tests.predicted.shape[1]) < choice
+    ahead = (tests.predicted > own) | ((tests.predicted == own) & comes_first)
+    return ahead.sum(axis=1)[tests.individual] - ahead[tests.individual, tests.rival]
+
+
+def _have_ceilings(rounds: Sequence[CompleteRound]) -> bool:
+    return any(
+        isinstance(evidence, IndependentEvidence) and evidence.ceiling_quantiles is not None
+        for evidence, _ in rounds
+    )
+
+
+def _prefers_ceiling(
+    expected: np.ndarray,
+    tests: _Tests,
+    ceiling: np.ndarray,
+    t_own: np.ndarray,
+    t_both: np.ndarray,
+    delta: float,
+) -> np.ndarray:
+    """Return which tests use the rival's ceiling in place of its new outputs: those likelier to clear so.
+
+    The guarantee needs only that this is decided without the round's outputs. The (n, s) variances of the
+    predictions are those that were expected before it.
+    """
+    own_mean = tests.predicted[tests.individual, tests.choice[tests.individual]]
+    rival_mean = tests.predicted[tests.individual, tests.rival]
+    own_variance = expected[tests.individual, tests.own]
+    rival_variance = expected[tests.individual, tests.other]
+    # Each is the number of standard errors by which the bound is expected to clear the rival.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        afresh = (own_mean + delta - rival_mean) / np.sqrt(own_variance + rival_variance) - t_both
+        by_ceiling = (own_mean + delta - ceiling) / np.sqrt(own_variance) - t_own
+    return (tests.other < 0) | (by_ceiling > afresh)

@@ -1,22 +1,35 @@
-"""Weighted least squares for many alternatives at once, and where each should be sampled (chapter 20).
+"""Weighted least squares for many alternatives at once (chapter 20, "Better weights").
 
-Everything is in the design's whitened coordinates: `basis` is its (m, d) orthonormal matrix, and an
-individual is a row of d numbers.
+    s, m, d       the numbers of alternatives in a fit, of design points, and of coefficients
+    basis         (m, d) the design's matrix in whitened coordinates, in which its columns are orthonormal
+    x             (n, d) individuals in the same coordinates
+    a_j(x)        the weight that the prediction at x gives to the sample mean at design point j
+
+Any positive weights of the points give unbiased predictions, whose variance is the sum of a_j(x)^2 times the
+variance of mean j. For that to hold, the weights must not depend on the means that they weight.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-_SPAN = 1e6  # the most between two of an alternative's weights, which keeps its equations well conditioned
-_FEW = 12  # coefficients
-_STEPS = 12  # toward the best allocation
-_ANYWHERE = 0.02  # the interest in predictions that nobody has asked for
-_EVEN = 0.004  # of the outputs, which each step spreads evenly
+# The most between two weights of one fit, which keeps its equations well conditioned. It is part of the
+# method, and not of its tuning: the tests of a saved run are repeated with it.
+WEIGHT_RATIO = 1e6
+
+_FEW_COEFFICIENTS = 12  # up to which a table of the products of an individual's coordinates is small
+
+
+def coefficient_maps(basis: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    """Return (s, d, m) maps from means to coefficients, which weight the points by 1 / guess."""
+    largest = np.maximum(guess.max(axis=1, keepdims=True), np.finfo(float).tiny)
+    relative = np.maximum(guess / largest, 1 / WEIGHT_RATIO)
+    weighted = basis.T / relative[:, None]
+    return np.linalg.solve(weighted @ basis, weighted)
 
 
 class LinearFits(NamedTuple):
-    """Estimates of s alternatives' means."""
+    """Estimates of s linear functions."""
 
     coefficients: np.ndarray  # (s, d)
     covariances: np.ndarray  # (s, d, d)
@@ -25,46 +38,28 @@ class LinearFits(NamedTuple):
     def fit(
         cls, basis: np.ndarray, means: np.ndarray, variances: np.ndarray, guess: np.ndarray
     ) -> "LinearFits":
-        """Fit (s, m) means that have these variances, weighting them by the inverse of a `guess` at those."""
-        largest = np.maximum(guess.max(axis=1, keepdims=True), np.finfo(float).tiny)
-        weighted = basis.T / np.maximum(guess / largest, 1 / _SPAN)[:, None]
-        maps = np.linalg.solve(weighted @ basis, weighted)
-        plain = means @ basis  # weighting only the residuals keeps a large level from costing digits
-        coefficients = plain + (maps @ (means - plain @ basis.T)[..., None])[..., 0]
-        return cls(coefficients, maps * variances[:, None] @ maps.swapaxes(1, 2))
+        """Fit (s, m) means that have these variances, weighting them by the inverse of a guess at those.
 
-    def means(self, individuals: np.ndarray) -> np.ndarray:
-        return individuals @ self.coefficients.T
+        A guess of the shape (1, m) gives all the fits the same weights.
+        """
+        maps = coefficient_maps(basis, guess)
+        # Only the residuals of the unweighted fit are weighted, so that large means cost no digits.
+        unweighted = means @ basis
+        residuals = means - unweighted @ basis.T
+        corrections = (maps @ residuals[..., None])[..., 0]
+        covariances = (maps * variances[:, None]) @ maps.swapaxes(1, 2)
+        return cls(unweighted + corrections, covariances)
 
-    def variances(self, individuals: np.ndarray) -> np.ndarray:
+    def means(self, x: np.ndarray) -> np.ndarray:
+        """Return the (n, s) predictions."""
+        return x @ self.coefficients.T
+
+    def variances(self, x: np.ndarray) -> np.ndarray:
         """Return the (n, s) variances of the predictions."""
         s, d = self.coefficients.shape
-        if d > _FEW:  # a table of every product would be too large
-            return np.maximum([(individuals @ c * individuals).sum(axis=1) for c in self.covariances], 0).T
-        products = (individuals[:, :, None] * individuals[:, None]).reshape(-1, d * d)
-        return np.maximum(products @ self.covariances.reshape(s, -1).T, 0)
-
-
-def allocation(
-    basis: np.ndarray, variances: np.ndarray, individuals: np.ndarray, interest: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return (s, m) sample sizes that suit some predictions, and the (n, s) variances that they would give.
-
-    `variances` are those of one output, and `interest` is the (s, n) weight of each individual for each
-    alternative. Each step moves outputs toward the points at which one more would most lower the weighted
-    variance. The sizes are in proportion to that variance's root, which is best between alternatives too.
-    """
-    m, d = basis.shape
-    moments = np.array([individuals[w > 0].T * w[w > 0] @ individuals[w > 0] for w in interest])
-    moments /= np.trace(moments, axis1=1, axis2=2)[:, None, None] + 1e-300
-    moments += _ANYWHERE / d * np.eye(d)
-    largest = variances.max(axis=1)
-    variances = np.maximum(variances / largest[:, None], 1 / _SPAN)
-    shares = np.sqrt(variances)
-    for _ in range(_STEPS):
-        influence = np.linalg.solve(basis.T * (shares / variances)[:, None] @ basis, basis.T[None])
-        shares = shares * np.sqrt((influence * (moments @ influence)).sum(axis=1) / variances)
-        shares = (1 - _EVEN) * shares / shares.sum(axis=1, keepdims=True) + _EVEN / m
-    unit = LinearFits.fit(basis, shares, variances / shares, variances / shares)
-    sizes = np.sqrt((moments * unit.covariances).sum(axis=(1, 2)))
-    return shares * (sizes * largest**0.5)[:, None], unit.variances(individuals) * (largest**0.5 / sizes)
+        if d > _FEW_COEFFICIENTS:
+            columns = [(x @ covariance * x).sum(axis=1) for covariance in self.covariances]
+            return np.maximum(columns, 0).T
+        products = x[:, :, None] * x[:, None]
+        variances = products.reshape(-1, d * d) @ self.covariances.reshape(s, -1).T
+        return np.maximum(variances, 0)

@@ -1,71 +1,73 @@
-"""The individuals through whom a sequential procedure knows the population (chapter 20)."""
+"""How a sequential run learns the share of the population that is open (chapter 20, the section on polls).
+
+    u      that share
+    N, C   the size of a poll of fresh individuals, and how many of them are open
+    B      the budget of error, once the poll's fee is paid
+
+A finite population can be listed, and then u is a sum. Any other is polled after each round. All the polls
+are drawn before the first round, and each is used for one decision that risks an error.
+"""
 
 from dataclasses import dataclass
-from math import ceil
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from rsc._validation import finite, probabilities
+from rsc import _validation
 from rsc.covariates.populations import Population
 from rsc.covariates.weighted import list_individuals, merge_duplicates
 from rsc.files.storage import pack, unpack
 
-ROUNDS = 20  # at most, before a finish in two stages
-_MOST_LISTED = 2**16  # individuals
-_LISTED = 4096  # a larger population is polled, if it can be
-_LEAST_ALPHA = 0.005  # that polls can resolve
-_EXPECTED = 80  # individuals in a share alpha of a poll
-_POLL = (256, 8192)  # its least and greatest size
+_INTERVALS = 300  # of u, on each of which a poll's luck is bounded
 
 
 @dataclass(frozen=True, eq=False)
 class PopulationSample:
-    """Everyone with their probabilities, or else random draws: a sample to plan on, and a poll a round."""
+    """Everyone with their probabilities, or else polls of one size, end to end.
 
-    individuals: np.ndarray  # encoded
-    probabilities: np.ndarray | None
-    worst: bool  # whether each individual is promised 1 - alpha
+    Poll 0 is only for planning, and poll r follows round r.
+    """
 
-    @classmethod
-    def listing(cls, population: Population, target: str, alpha: float) -> "PopulationSample | None":
-        """Return the panel of everyone, or None if they must be polled. Refuse if neither serves."""
-        if (listed := list_individuals(population)) is not None:
-            individuals, shares = merge_duplicates(*listed)
-            if len(individuals) <= (_MOST_LISTED if target == "worst" or alpha < _LEAST_ALPHA else _LISTED):
-                return cls(individuals, shares, target == "worst")
-        finite = f"a finite population of at most {_MOST_LISTED:,} distinct individuals"
-        if target == "worst":
-            raise ValueError(
-                f"a sequential procedure covers target='worst' only for {finite}, such as categories or "
-                "Covariates.from_data. Use target='average', or procedure='exact+'"
-            )
-        if alpha < _LEAST_ALPHA:
-            raise ValueError(
-                f"a sequential procedure covers an alpha below {_LEAST_ALPHA} only for {finite}. Use "
-                "procedure='exact+'"
-            )
-        return None
+    individuals: np.ndarray  # encoded, one in each row
+    probabilities: np.ndarray | None = None  # if they are everyone
+    worst: bool = False  # whether each of them is promised 1 - alpha
+    poll_size: int = 0  # if they are polls
 
     @classmethod
-    def drawn(cls, population: Population, alpha: float, rng: np.random.Generator) -> "PopulationSample":
-        size = int(np.clip(ceil(_EXPECTED / alpha), *_POLL))
+    def listed(cls, population: Population, worst: bool) -> "PopulationSample | None":
+        """Return everyone, or None if the population cannot be listed."""
+        everyone = list_individuals(population)
+        if everyone is None:
+            return None
+        individuals, probabilities = merge_duplicates(*everyone)
+        return cls(individuals, probabilities, worst)
+
+    @classmethod
+    def drawn(
+        cls, population: Population, rounds: int, poll_size: int, rng: np.random.Generator
+    ) -> "PopulationSample":
+        """Return the polls for a run of at most so many rounds."""
+        individuals = population.draw(poll_size * (rounds + 1), rng)
         # A user's sampler may return its draws in groups, and each poll must be a fair sample.
-        return cls(rng.permutation(population.draw(size * (ROUNDS + 1), rng)), None, False)
+        return cls(rng.permutation(individuals), poll_size=poll_size)
 
     @property
     def polled(self) -> bool:
         return self.probabilities is None
 
     def poll(self, number: int) -> np.ndarray:
-        """Return the individuals to poll after a round. Those of round 0 are only for planning."""
-        size = len(self.individuals) // (ROUNDS + 1)
-        return self.individuals[number * size : (number + 1) * size]
+        return self.individuals[number * self.poll_size : (number + 1) * self.poll_size]
 
-    def known(self, rounds: int) -> np.ndarray:
-        """Return those whom the plan may look at after so many rounds: everyone, or the earlier polls."""
-        return self.individuals[: rounds * len(self.poll(0))] if self.polled else self.individuals
+    def known(self, rounds: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return whom a plan may look at after so many rounds, and their shares of the population.
+
+        They are everyone, or else the earlier polls.
+        """
+        if self.probabilities is not None:
+            return self.individuals, self.probabilities
+        count = rounds * self.poll_size
+        return self.individuals[:count], np.full(count, 1 / count)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -76,28 +78,46 @@ class PopulationSample:
         }
 
     @classmethod
-    def from_dict(cls, content: dict[str, Any], covariates: int) -> "PopulationSample":
-        count, worst = content["count"], bool(content["worst"])
-        if not (isinstance(count, int) and 0 < count <= _POLL[1] * (ROUNDS + 1)):
-            raise ValueError(f"a panel cannot have {count!r} individuals")
-        individuals = finite("the panel", unpack(content["individuals"])).reshape(count, covariates)
-        if (shares := content["probabilities"]) is not None:
-            return cls(individuals, probabilities("the panel's probabilities", unpack(shares), count), worst)
-        if count % (ROUNDS + 1) or worst:
-            raise ValueError(f"the panel must list everyone, or hold {ROUNDS + 1} polls of one size")
-        return cls(individuals, None, False)
+    def from_dict(cls, content: dict[str, Any], covariates: int, rounds: int) -> "PopulationSample":
+        count = _validation.whole_number("the size of the population's sample", content["count"], 1)
+        worst = _validation.flag("worst", content["worst"])
+        values = _validation.finite("the population's sample", unpack(content["individuals"]))
+        individuals = values.reshape(count, covariates)
+        if content["probabilities"] is not None:
+            shares = unpack(content["probabilities"])
+            return cls(
+                individuals, _validation.probabilities("the sample's probabilities", shares, count), worst
+            )
+        poll_size, left_over = divmod(count, rounds + 1)
+        if left_over or worst:
+            raise ValueError(
+                f"the population's sample must list everyone, or hold {rounds + 1} polls of one size"
+            )
+        return cls(individuals, poll_size=poll_size)
 
 
-def most_open(size: int, allowance: float, fee: float) -> int:
-    """Return the most open individuals in a poll that allow a stop, or -1 if none does.
+def most_open(poll_size: int, budget: float, fee: float) -> int:
+    """Return the greatest C at which the run may stop, or -1 if there is none.
 
-    Whatever the true share u, (u - allowance) P(Binomial(size, u) <= most) must not exceed the fee. On each
-    of many short intervals the first factor is taken at the right end and the second at the left: a bound.
+    A lucky poll stops a run whose u exceeds B. The fee must cover that: for every u,
+    (u - B) P(Binomial(N, u) <= C) must be at most the fee. On each of many short intervals of u, we take the
+    first factor at the right end and the second at the left, which bounds their product.
     """
-    edges = allowance + (1 - allowance) * np.r_[0, np.geomspace(0.01 / size, 1, 300)]
-    low, high = -1, size  # the first is allowed and the second is not
-    while high - low > 1:
-        middle = (low + high) // 2
-        luck = ((edges[1:] - allowance) * special.bdtr(middle, size, edges[:-1])).max()
-        low, high = (middle, high) if luck <= fee else (low, middle)
-    return low
+    steps = np.r_[0, np.geomspace(0.01 / poll_size, 1, _INTERVALS)]
+    edges = budget + (1 - budget) * steps
+    excess = edges[1:] - budget
+    allowed = -1
+    refused = poll_size
+    while refused - allowed > 1:
+        middle = (allowed + refused) // 2
+        luck = excess * special.bdtr(middle, poll_size, edges[:-1])
+        if luck.max() <= fee:
+            allowed = middle
+        else:
+            refused = middle
+    return allowed
+
+
+def polled_level(spend: float, poll_size: int, count: int) -> float:
+    """Return a level q for which q u is at most `spend` on average, since E[(N + 1) u / (C + 1)] <= 1."""
+    return spend * (poll_size + 1) / (count + 1)

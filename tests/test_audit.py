@@ -14,16 +14,16 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rsc
-from rsc.auditing import shares
 from rsc.auditing.batches import SHARE_STAKES, SHARE_WEIGHTS, BatchSettings
 from rsc.auditing.margin_model import MarginForecast, MarginModel
+from rsc.auditing.shares import Mixture, ShareTest
 from rsc.auditing.stakes import Adviser
-from rsc.auditing.wealth import SUSPICION, AuditBatch, Bets, Scores
+from rsc.auditing.wealth import AGAINST, FOR, SUSPICION, AuditBatch, Bets, Scores
 from rsc.engine.rounds import together
 from rsc.engine.tally import Tally
 
 LINE = rsc.Covariates({"x": stats.uniform(0, 1)})
-TEST = shares.ShareTest.of(SHARE_STAKES, SHARE_WEIGHTS, 0.9)
+MIXTURE = Mixture.of(SHARE_STAKES, SHARE_WEIGHTS)
 SAMPLE = Path(__file__).parent / "samples" / "audit-v1.json"
 
 
@@ -38,33 +38,33 @@ def cut_at(threshold):
 
 
 def audit(policy=None, simulate=crossing, covariates=LINE, **options):
-    options = {"alternatives": ["a", "b"], "delta": 0.5, "rng": 1} | options
+    options = {"alternatives": ["a", "b"], "delta": 0.5, "rarity": 0.05, "rng": 1} | options
     return rsc.audit(policy or cut_at(0.5), simulate, covariates, **options)
 
 
 # The two layers of bets
 
-ERRORS = {
-    "normal": (lambda n, rng: rng.normal(0, 1, n), None),
-    "Cauchy": (lambda n, rng: rng.standard_t(1, n).clip(-30, 30), None),
-    "Bernoulli": (lambda n, rng: (rng.random(n) < 0.3) - 0.3, (-0.3, 1.2)),
-    "rare gain": (lambda n, rng: 20 * (rng.random(n) < 0.02) - 0.4, (-0.4, 20.1)),
-    "rare loss": (lambda n, rng: 0.4 - 20 * (rng.random(n) < 0.02), (-19.6, 0.9)),
+ERRORS = {  # and a cap that they keep to
+    "normal": (lambda n, rng: rng.normal(0, 1, n), 7.0),
+    "Cauchy": (lambda n, rng: rng.standard_t(1, n).clip(-30, 30), 30.5),
+    "Bernoulli": (lambda n, rng: (rng.random(n) < 0.3) - 0.3, 1.2),
+    "rare gain": (lambda n, rng: 20 * (rng.random(n) < 0.02) - 0.4, 20.1),
+    "rare loss": (lambda n, rng: 0.4 - 20 * (rng.random(n) < 0.02), 19.1),
 }
 
 
-def scores_at_the_boundary(errors, bounds, g=0.4, expected=1.0):
+def scores_at_the_boundary(errors, cap=12.0, g=0.4, expected=1.0):
     """Examine 600 individuals whose only rival is better by exactly delta, and whose margin is forecast."""
 
     rng = np.random.default_rng(1)
     pilot = errors(128, rng) / 0.5
-    settings = BatchSettings(g, suspect=True, spent=10**5, farthest=np.abs(pilot - pilot.mean()).max())
+    settings = BatchSettings(g, suspect=True, spent=10**5)
     forecast = MarginForecast(*(np.full((600, 2), value) for value in (expected, 1.0, pilot.var())), 0.1)
-    batch = AuditBatch(np.empty((600, 0)), np.zeros(600, int), 2, g)
-    adviser = Adviser(batch, settings, forecast, bounds and (bounds[1] - bounds[0]) / 0.5 + 1)
+    batch = AuditBatch(np.empty((600, 0)), np.zeros(600, int), 2, g, np.full(2, cap), 0.5)
+    adviser = Adviser(batch, settings, forecast)
     advice = adviser.advise()
     while batch.open.any():
-        bets = Bets(advice.stakes[:, batch.open, 1:].swapaxes(0, 1), 0.5, clipped=bounds is None)
+        bets = Bets(advice.stakes[:, batch.open, 1:].swapaxes(0, 1), 0.5)
         tally = Tally(together(np.arange(2), advice.sizes[batch.open], bets))
         for request, n in enumerate(tally.round.n):
             tally.add_told(request, np.array([np.zeros(n), 0.5 + errors(n, rng)]))
@@ -77,32 +77,34 @@ def scores_at_the_boundary(errors, bounds, g=0.4, expected=1.0):
 @pytest.mark.parametrize("law", ERRORS)
 @pytest.mark.parametrize(("g", "expected"), [(0.4, -2.0), (0.7, 4.0)])
 def test_a_loss_of_exactly_delta_keeps_within_both_allowances_whatever_the_forecast(law, g, expected):
-    errors, bounds = ERRORS[law]
-    bounds = bounds and (bounds[0] - 1e-9, bounds[1] + 1e-9)
-    doubt, suspicion, _ = scores_at_the_boundary(errors, bounds, g, expected)
+    doubt, suspicion, _ = scores_at_the_boundary(*ERRORS[law], g, expected)
     assert doubt.mean() > 1 - g - 4 * stats.sem(doubt)
     assert suspicion.mean() < SUSPICION + 4 * stats.sem(suspicion)
 
 
 def test_a_small_margin_is_mostly_won_and_a_clear_loss_convicted():
-    doubt, *_ = scores_at_the_boundary(lambda n, rng: rng.normal(-0.125, 2, n), None)
-    _, suspicion, _ = scores_at_the_boundary(lambda n, rng: rng.normal(0.5, 2, n), None)
+    doubt, *_ = scores_at_the_boundary(lambda n, rng: rng.normal(-0.125, 2, n))
+    _, suspicion, _ = scores_at_the_boundary(lambda n, rng: rng.normal(0.5, 2, n))
     assert doubt.mean() < (1 - 0.4) / 2 and suspicion.mean() > 0.75
 
 
-@pytest.mark.filterwarnings("ignore:No output varies")
-def test_the_doubt_bound_does_fail_for_a_rare_gain_without_bounds():
-    doubt, *_ = scores_at_the_boundary(lambda n, rng: 2000 * (rng.random(n) < 0.0005) - 1, None)
+def test_the_doubt_bound_does_fail_for_a_rare_gain_past_the_cap():
+    doubt, *_ = scores_at_the_boundary(lambda n, rng: 2000 * (rng.random(n) < 0.0005) - 1)
     assert doubt.mean() < 1 - 0.4 - 4 * stats.sem(doubt)
 
 
-@pytest.mark.parametrize("side", [shares.CERTIFY, shares.REFUTE])
+@pytest.mark.parametrize("side", [FOR, AGAINST])
 def test_the_wealth_has_mean_one_at_the_boundary_by_enumeration(side):
     """Each individual's g depends on the scores before it."""
     p, paths = 0.2, np.arange(2**9)[:, None] >> np.arange(9) & 1
     g = np.where(paths.cumsum(axis=1) - paths > 1, 0.4, 0.7)
-    chance = p * (1 - g) if side == shares.CERTIFY else p + (1 - p) * SUSPICION
-    wealth = np.exp([TEST.log_wealth(side, Scores(*rows), p)[-1] for rows in np.stack([paths, paths, g], 1)])
+    chance = p * (1 - g) if side == FOR else p + (1 - p) * SUSPICION
+    wealth = np.exp(
+        [
+            ShareTest(side, MIXTURE, Scores(*rows), 0.1).log_wealth(p)[-1]
+            for rows in np.stack([paths, paths, g], 1)
+        ]
+    )
     assert np.where(paths, chance, 1 - chance).prod(axis=1) @ wealth == pytest.approx(1)
 
 
@@ -112,10 +114,11 @@ def test_a_bound_is_where_the_test_turns_whatever_alpha(seed, rate, n, alpha):
     rng = np.random.default_rng(seed)
     score = rng.random(n) ** 0.1 * (rng.random(n) < rate**3)
     scores = Scores(score, score, rng.uniform(0.4, 0.7, n))
-    for side, within in ((shares.CERTIFY, np.less_equal), (shares.REFUTE, np.greater_equal)):
-        bound = TEST.bound(side, scores, alpha)
-        assert within(bound, alpha) == (TEST.excess(alpha, side, scores) >= 0)
-        assert bound == pytest.approx(TEST.bound(side, scores, 0.3), abs=1e-9)
+    for side, within in ((FOR, np.less_equal), (AGAINST, np.greater_equal)):
+        test = ShareTest(side, MIXTURE, scores, 0.1)
+        bound = test.bound(alpha)
+        assert within(bound, alpha) == test.rejects(alpha)
+        assert bound == pytest.approx(test.bound(0.3), abs=1e-9)
 
 
 # The forecasts
@@ -132,7 +135,7 @@ def test_the_margin_model_learns_smooth_margins_and_their_noise():
     seen = rng.normal(margins, np.sqrt(noise / 100)) * rival, noise * rng.chisquare(99, (500, 3)) * rival
     for rows in np.split(np.arange(500), [50, 400]):
         forecast = model.forecast(x[rows], chosen[rows])
-        batch = AuditBatch(x[rows], chosen[rows], 3, 0.5)
+        batch = AuditBatch(x[rows], chosen[rows], 3, 0.5, np.ones(2), 1)
         batch.n, batch.margins, batch.squares = n[rows], seen[0][rows], seen[1][rows]
         model.add(batch, forecast)
     missed = (forecast.margins - margins[rows])[rival[rows]]
@@ -176,9 +179,9 @@ def test_a_good_policy_is_certified_and_a_bad_one_refuted_as_early(bounds):
     good, bad = audit(bounds=bounds), audit(cut_at(1), bounds=bounds)
     assert (good.certified, good.refuted, bad.certified, bad.refuted) == (True, False, False, True)
     assert good.lower >= 0.95 > bad.upper > 0.625 and bad.samples < good.samples
-    assert good.gain.low < 0.5 < good.gain.high and good.gain.low > 0.2
+    assert 0 < good.gain.low < 0.5 < good.gain.high
     assert "Certified. With 95% confidence, at least 95" in str(good) and "Refuted" in repr(bad)
-    assert ("between -3 and 3" in str(good)) == bool(bounds) != ("symmetric" in str(good))
+    assert ("between -3 and 3" in str(good)) == bool(bounds) != ("up to a cap of" in str(good))
     convicted = bad.table[bad.table["verdict"] == "badly served"]
     assert len(convicted) and (convicted["x"] > 0.625).all() and convicted.index[0] == bad.table.index[0]
     assert set(convicted["chosen"]) == {"a"} and set(convicted["rival"]) == {"b"}
@@ -291,12 +294,14 @@ def test_no_covariates():
         ({"alpha": 1}, "alpha must"),
         ({"confidence": 0.05}, "confidence must"),
         ({"bounds": (1, 0)}, "bounds must"),
+        ({"rarity": 0}, "rarity must"),
+        ({"objective": 1}, "objective must"),
         ({"bounds": (0, np.inf)}, "bounds must"),
         ({"paired": "no"}, "paired must"),
         ({"max_samples": 0}, "max_samples"),
         ({"policy": "a"}, "policy must"),
         ({"policy": lambda x: "c"}, "chose 'c' for {'x': 0.*are 'a', 'b'"),
-        ({"policy": lambda x: ["a"]}, "1 labels for 16"),
+        ({"policy": lambda x: ["a"]}, "1 labels for 90"),
         ({"covariates": {"x": 1}}, "rsc.Covariates"),
         ({"checkpoint": "."}, "checkpoint"),
     ],
@@ -337,12 +342,12 @@ def test_a_checkpoint_goes_on_after_an_error_or_a_small_budget(tmp_path):
     path, whole, asked = tmp_path / "audit.json", audit(), []
 
     def counted(*run):
-        if len(asked) == 100 and not (tmp_path / "mended").exists():
+        if len(asked) == 300 and not (tmp_path / "mended").exists():
             raise KeyboardInterrupt
         asked.append(run[2])
         return crossing(*run)
 
-    assert not audit(simulate=counted, checkpoint=path, max_samples=400).certified
+    assert not audit(simulate=counted, checkpoint=path, max_samples=500).certified
     with pytest.raises(KeyboardInterrupt):
         audit(simulate=counted, checkpoint=path, rng=None)
     (tmp_path / "mended").touch()
@@ -380,7 +385,7 @@ def test_a_checkpoint_of_version_1_still_goes_on(tmp_path):
     (path := tmp_path / "audit.json").write_bytes(SAMPLE.read_bytes())
     asked = []
     report = audit(simulate=lambda *run: asked.append(run[2]) or crossing(*run), checkpoint=path, rng=None)
-    assert (report.outcome, report.samples) == ("certified", audit().samples) and sum(asked) < report.samples
+    assert report.certified and sum(asked) < report.samples
 
 
 def test_a_journal_of_version_1_still_goes_on(tmp_path):

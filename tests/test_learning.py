@@ -35,7 +35,9 @@ def shop(offer, x, n, rng):
 
 
 def learn_shop(simulate=shop, **options):
-    return rsc.learn(simulate, OFFERS, MIXED, **{"delta": 0.3, "paired": False, "rng": 1} | options)
+    return rsc.learn(
+        simulate, OFFERS, MIXED, **{"delta": 0.3, "paired": False, "rarity": 0.05, "rng": 1} | options
+    )
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +49,7 @@ def learned_share(means, covariates, sd=lambda i, x: 0.5, minimize=False, **opti
     def simulate(i, x, n, rng):
         return rng.normal(means[i](x), sd(i, x), n)
 
-    options = {"delta": 0.25, "paired": False, "rng": 2, "max_samples": 10**6} | options
+    options = {"delta": 0.25, "paired": False, "rarity": 0.05, "rng": 2, "max_samples": 10**6} | options
     policy = rsc.learn(simulate, range(len(means)), covariates, minimize=minimize, **options)
     people = covariates.sample(4000, rng=3)
     truth = np.column_stack([mean(people) + np.zeros(4000) for mean in means]) * (-1 if minimize else 1)
@@ -115,7 +117,7 @@ def test_the_roughest_surfaces():
         def simulate(i, x, n, rng, five=five):
             return rng.normal(five[i, round(100 * x["x2"]), round(100 * x["x3"])], 1, n)
 
-        policy = rsc.learn(simulate, range(5), square, delta=0.2, paired=False, rng=len(costs))
+        policy = rsc.learn(simulate, range(5), square, delta=0.2, paired=False, rarity=0.05, rng=len(costs))
         regret = (five.max(axis=0) - five).reshape(5, -1)[policy.choose(surfaces.grid(3)), np.arange(101**2)]
         assert np.mean(regret < 0.2) >= 0.95
         costs.append(policy.total_samples)
@@ -143,7 +145,7 @@ def test_a_queue_in_ciw_against_queueing_theory():
         return outputs
 
     population = rsc.Covariates({"rate": stats.uniform(0.1, 2.4)})
-    policy = rsc.learn(simulate, [1, 3], population, delta=0.2, alpha=0.15, minimize=True, rng=1)
+    policy = rsc.learn(simulate, [1, 3], population, delta=0.2, alpha=0.15, rarity=0.05, minimize=True, rng=1)
     rate = np.linspace(0.1, 2.5, 200)
     lost = {c: rate * stats.poisson.pmf(c, rate) / stats.poisson.cdf(c, rate) for c in (1, 3)}  # by Erlang
     gap = (0.3 + lost[1]) - (0.9 + lost[3])
@@ -165,8 +167,8 @@ def test_the_attempts_share_the_confidence_and_the_last_audited_the_policy(monke
     policy, share = learned_share(board, square, lambda i, x: 0.1, confidence=0.9)
     choose, last = audits[-1]
     assert share >= 0.95 and len(audits) > 1
-    assert [1 - audit.test.confidence for _, audit in audits[:2]] == pytest.approx([0.1 / 2, 0.1 / 6])
-    assert sum(1 - audit.test.confidence for _, audit in audits) < 0.1
+    assert [audit.risk for _, audit in audits[:2]] == pytest.approx([0.1 / 2, 0.1 / 6])
+    assert sum(audit.risk for _, audit in audits) < 0.1
     assert [audit.verdict() == "certified" for _, audit in audits] == [False] * (len(audits) - 1) + [True]
     assert (policy.certificate.confidence, policy.certificate.samples) == (0.9, last.samples)
     people = square.sample(2000, rng=1)
@@ -372,4 +374,7 @@ def test_an_individual_who_is_drawn_again_is_pooled():
         training.add(tally)
     contrasts = outputs - outputs.mean(axis=0)
     squares = [20 * contrasts.var(axis=1).mean(), 20 * outputs.mean(axis=0).var()]
-    assert training.rows[(0.0,)] == pytest.approx([20, *contrasts.mean(axis=1), outputs.mean(), *squares])
+    *moments, swing = training.rows[(0.0,)]
+    assert moments == pytest.approx([20, *contrasts.mean(axis=1), outputs.mean(), *squares])
+    strayed = np.ptp(outputs - outputs.mean(axis=1, keepdims=True), axis=0).max()
+    assert strayed <= swing < 2 * strayed

@@ -3,18 +3,19 @@
 The words are those of `wealth` and `shares`. A batch's settings never depend on who is in it.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from rsc.auditing.shares import CERTIFY, ShareTest
+from rsc.auditing.shares import ShareTest
 from rsc.auditing.wealth import AuditBatch, Scores
 from rsc.engine.rounds import LONGEST_BLOCK
 
 SHORTEST = 8  # replications in a block
 PILOT = 16  # individuals whose first block only shows how noisy the outputs are
 
-# The stakes of the sides CERTIFY and REFUTE, and their weights.
+# The stakes of the sides FOR and AGAINST, and their weights.
 SHARE_STAKES = [[0.95, 0.8, 0.55, 0.3, 0.12, 0.04], [0.7, 0.4, 0.2, 0.1, 0.04, 0.01]]
 SHARE_WEIGHTS = [[0.42, 0.28, 0.14, 0.1, 0.04, 0.02], [0.15, 0.25, 0.3, 0.15, 0.1, 0.05]]
 
@@ -34,21 +35,24 @@ class BatchSettings(NamedTuple):
     suspect: bool = False  # whether the doubts so far are too many for a certificate
     spent: int = 0  # samples
     worth: float = _WORTH  # a margin that is worth a bet whatever it costs
-    farthest: float = 0.0  # of any margin from its mean
 
 
-def total_doubt(scores: Scores, alpha: float) -> tuple[float, float]:
+def total_doubt(scored: list[AuditBatch], alpha: float) -> tuple[float, float]:
     """Return the total doubt, and the least that a policy which misses the target would leave on average."""
+    scores = Scores.joined([batch.scores() for batch in scored])
     return float(scores.doubt.sum()), float(alpha * (1 - scores.g).sum())
 
 
-def next_settings(finished: list[AuditBatch], scores: Scores, alpha: float, spent: int) -> BatchSettings:
+def next_settings(
+    scored: list[AuditBatch], pilots: list[AuditBatch], alpha: float, spent: int
+) -> BatchSettings:
     """Choose the next batch's settings.
 
     Many quick tests cost less than a few long ones, unless they are only a block or two long. But they let
     more of the badly served pass, and a refutation needs those.
     """
-    doubt, allowed = total_doubt(scores, alpha)
+    finished = scored or pilots
+    doubt, allowed = total_doubt(scored, alpha)
     suspect = doubt > allowed + _EXCESS
     paces = [batch.n.max(axis=1) / -np.log(batch.g) for batch in finished]
     pace = np.median(np.concatenate(paces))  # replications for each unit of log wealth
@@ -57,11 +61,6 @@ def next_settings(finished: list[AuditBatch], scores: Scores, alpha: float, spen
         g = float(np.clip(np.exp(-4 * SHORTEST / pace), _STRICT, _LENIENT))
     opening = int(np.clip(-np.log(g) * pace / 3, SHORTEST, LONGEST_BLOCK))
     return BatchSettings(g, opening, suspect, spent, _worth(finished, alpha))
-
-
-def farthest_margin(batch: AuditBatch) -> float:
-    """Return the greatest distance of a margin from its mean."""
-    return float(np.maximum(batch.greatest - batch.margins, batch.margins - batch.least).max())
 
 
 def _worth(finished: list[AuditBatch], alpha: float) -> float:
@@ -80,12 +79,12 @@ def _worth(finished: list[AuditBatch], alpha: float) -> float:
     return max(float(np.median(weakest) / 20 / 2**surplus), _WORTH)
 
 
-def next_size(test: ShareTest, scores: Scores, settings: BatchSettings, alpha: float) -> int:
+def next_size(test: ShareTest, settings: BatchSettings, alpha: float) -> int:
     """Return how many individuals to draw: about as many as would certify, if all of them were cleared."""
-    done = len(scores.doubt)
+    done = len(test.scores.doubt)
     # A batch is paid for side by side, so it is kept small while a refutation may be near.
     most = int(np.clip(done // 4 if settings.suspect else done, _FIRST_BATCH, _LARGEST_BATCH))
     all_cleared = Scores(np.zeros(most), np.zeros(most), np.full(most, settings.g))
-    hoped = test.log_wealth(CERTIFY, Scores.joined([scores, all_cleared]), alpha)[done:]
+    hoped = replace(test, scores=Scores.joined([test.scores, all_cleared])).log_wealth(alpha)[done:]
     needed = int(np.searchsorted(hoped, test.goal)) + 1
     return min(max(needed, done // 8, 2), most)

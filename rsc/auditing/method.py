@@ -1,179 +1,280 @@
 """The audit as a method of the engine: batches of fresh individuals, until there is a verdict.
 
-A round has one request for each open individual of the present batch. Its decisions are:
-    open        the positions of those individuals in the batch
+There are two kinds of round. A round of bets has one request for each open individual of the present batch.
+A *screening*, which only an audit with no bounds needs, runs every alternative once for many individuals.
+
+A round's decisions are:
+    caps        those of the two sides, when the round was planned
     streams     how many of the method's own random streams have been used
-    batch       only in a batch's first round: its ``g``, and whether it is a ``pilot``, which is not scored
-    test        only in the audit's first round: the ``stakes`` and ``weights`` of the `ShareTest`
+    chosen      in a screening, the policy's choices
+    open        in any other round, the positions of the open individuals in the batch
+    batch       in a batch's first round: its ``g``, and whether it is a ``pilot``, which is not scored
+    mixture     in the first batch's first round: the ``stakes`` and ``weights`` of the bets on the share
 With the stakes that the reducer holds, that is all on which a verdict depends.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from rsc import _validation
-from rsc.auditing import batches
+from rsc.auditing import batches, cap_choice
 from rsc.auditing.batches import BatchSettings
+from rsc.auditing.caps import Extremes, cap_risk, screening_size
 from rsc.auditing.margin_model import LANDMARKS, MarginModel
 from rsc.auditing.settings import AuditSettings
-from rsc.auditing.shares import ShareTest
+from rsc.auditing.shares import Mixture, ShareTest
 from rsc.auditing.stakes import Advice, Adviser
-from rsc.auditing.wealth import AuditBatch, Bets, Scores
-from rsc.engine.rounds import NOBODY, Round, stop
+from rsc.auditing.wealth import AGAINST, FOR, AuditBatch, Bets, Scores
+from rsc.covariates.independent_draws import draw_independently
+from rsc.engine.reducers import MEANS
+from rsc.engine.rounds import NOBODY, Round, stop, together
 from rsc.engine.streams import OwnStreams
 from rsc.engine.tally import Tally
 
 Choose = Callable[[np.ndarray], np.ndarray]  # from encoded individuals to their alternatives' positions
 
+_MOST_SCREENED = 2**18  # runs in one round
+
 
 class AuditMethod:
-    """Tests the policy `choose`. After each batch, `abandon` may end the audit with no verdict."""
+    """Tests the policy `choose`. Each of its two verdicts may be wrong with the chance `risk`.
+
+    The caps begin above the outputs that were `seen` before the audit. With none of those, it screens first,
+    to learn where the caps should be. With some, it screens only once a certificate is in sight. After each
+    batch, `abandon` may end the audit with no verdict.
+    """
 
     def __init__(
         self,
         settings: AuditSettings,
         choose: Choose,
         streams: OwnStreams,
-        confidence: float,
+        risk: float,
+        seen: Iterable[Extremes] = (),
         abandon: Callable[["AuditMethod"], bool] = lambda audit: False,
     ) -> None:
         self.settings = settings
-        self.test = ShareTest.of(batches.SHARE_STAKES, batches.SHARE_WEIGHTS, confidence)
+        self.risk = risk
+        self.samples = 0
+        self.screenings: list[tuple[Extremes, np.ndarray]] = []  # each with the policy's choices
         self.pilots: list[AuditBatch] = []
         self.scored: list[AuditBatch] = []
-        self.samples = 0
-        self.adviser: Adviser | None = None  # of the present batch
         self._choose = choose
         self._streams = streams
         self._abandon = abandon
-        self._closed_scores: list[Scores] = []  # of the scored batches before the present one
+        self._mixture = Mixture.of(batches.SHARE_STAKES, batches.SHARE_WEIGHTS)
+        self._adviser: Adviser | None = None  # of the present batch
         landmarks = settings.covariates.population.draw(LANDMARKS, streams.next())
         self._model = MarginModel(settings.covariates.features, landmarks, settings.k)
 
-    def scores(self) -> Scores:
-        """Score everyone who has been tested, outside a pilot."""
-        present = self.scored[len(self._closed_scores) :]
-        return Scores.joined(
-            self._closed_scores + [batch.scores() for batch in present if batch.samples.any()]
-        )
+        self.caps = np.full(2, cap_choice.round_up(cap_choice.LEAST_CAP * settings.delta))
+        if settings.bounds is not None:
+            self.caps[:] = settings.bounds[1] - settings.bounds[0]
+        self._leads = np.full(2, -np.inf)  # the largest so far, that each side's cap must cover
+        self._jump = 0.0
+        self._screens_first = True
+        for extremes in seen:
+            self._screens_first = False
+            self._raise_caps(extremes, choose(extremes.individuals))
+
+    # What the runs so far show
+
+    def tested(self) -> list[AuditBatch]:
+        """Return the scored batches that have had a round."""
+        return [batch for batch in self.scored if batch.samples.any()]
+
+    def share_test(self, side: int) -> ShareTest:
+        """Return a side's bets on the share. Only those under its present cap count."""
+        cap = self.caps[side]
+        scores = Scores.joined([batch.scores() for batch in self.tested() if batch.caps[side] == cap])
+        risk = self.risk
+        if self.settings.bounds is None:
+            caps_used = {cap} | {batch.caps[side] for batch in self.scored}
+            risk = cap_risk(len(caps_used), self.risk)
+        return ShareTest(side, self._mixture, scores, risk)
+
+    def unscreened(self) -> int:
+        """Return how many more individuals must be run before any verdict. Those of the batches count too."""
+        if self.settings.bounds is not None:
+            return 0
+        screened = sum(len(chosen) for _, chosen in self.screenings)
+        tested = sum(np.count_nonzero(batch.samples) for batch in self.pilots + self.scored)
+        return max(screening_size(self.settings.rarity, self.risk) - screened - int(tested), 0)
 
     def verdict(self) -> str | None:
-        return self.test.verdict(self.scores(), self.settings.alpha)
+        return None if self.unscreened() else self._verdict_of_bets()
+
+    def _verdict_of_bets(self) -> str | None:
+        if self.share_test(AGAINST).rejects(self.settings.alpha):
+            return "refuted"
+        if self.share_test(FOR).rejects(self.settings.alpha):
+            return "certified"
+        return None
+
+    def extremes(self) -> list[Extremes]:
+        """Return the extremes of all that this audit has seen."""
+        run = [batch for batch in self.pilots + self.scored if batch.samples.any()]
+        of_batches = [cap_choice.batch_extremes(batch, self.settings.delta) for batch in run]
+        return [extremes for extremes, _ in self.screenings] + of_batches
+
+    def has_same_policy(self) -> bool:
+        """Whether the policy makes the choices that a checkpoint recorded."""
+        recorded = [(batch.individuals, batch.chosen) for batch in self.pilots + self.scored]
+        recorded += [(extremes.individuals, chosen) for extremes, chosen in self.screenings]
+        return all(np.array_equal(self._choose(individuals), chosen) for individuals, chosen in recorded)
+
+    # The protocol of a method
 
     def plan(self) -> Round:
-        if self.adviser is None:
+        if self._screens_first and self.unscreened():
+            return self._screening()
+        if self._adviser is None:
             return self._new_batch(batches.PILOT, BatchSettings(), pilot=True)
-        batch = self.adviser.batch
+        batch = self._adviser.batch
         if batch not in self.pilots:
-            advice = self.adviser.advise()
+            advice = self._adviser.advise()
             batch.open &= advice.goes_on
-            if self.verdict() or (not batch.open.any() and self._abandon(self)):
+            verdict = self._verdict_of_bets()
+            if verdict == "certified" and self.unscreened():
+                return self._screening()
+            if verdict or (not batch.open.any() and self._abandon(self)):
                 return stop(self._decisions(batch))
             if batch.open.any():
-                return self._round(batch, advice, self._decisions(batch))
+                return self._bets(batch, advice, self._decisions(batch))
         settings = self._close_batch()
-        size = batches.next_size(self.test, self.scores(), settings, self.settings.alpha)
+        size = batches.next_size(self.share_test(FOR), settings, self.settings.alpha)
         return self._new_batch(size, settings, pilot=False)
 
     def resume(self, round_: Round) -> None:
         decisions = round_.decisions
         self._streams.skip_to(decisions["streams"])
-        if "test" in decisions:
-            self.test = ShareTest.of(**decisions["test"], confidence=self.test.confidence)
+        self.caps = np.array([_validation.positive_number("a cap", cap) for cap in decisions["caps"]])
+        if "chosen" in decisions:
+            return
+        if "mixture" in decisions:
+            self._mixture = Mixture.of(**decisions["mixture"])
         if "batch" in decisions:
             self._resume_batch(round_)
-        if self.adviser is None:
-            raise ValueError("an audit's first round must begin a batch")
-        batch = self.adviser.batch
+        if self._adviser is None:
+            raise ValueError("an audit's first bets must begin a batch")
+        batch = self._adviser.batch
         batch.open = np.zeros(len(batch.chosen), dtype=bool)
         batch.open[decisions["open"]] = True
         if not round_.last and not np.array_equal(round_.alternatives[:, 0], batch.chosen[batch.open]):
             raise ValueError("a round must have a request for each open individual")
 
     def take(self, tally: Tally) -> None:
-        assert self.adviser is not None
-        if tally.size:
-            self.adviser.batch.take(tally)
-            self.samples += tally.size
+        round_ = tally.round
+        if round_.individuals is None:  # the empty round that ends the audit
+            return
+        self.samples += tally.size
+        if "chosen" in round_.decisions:
+            chosen = np.array(round_.decisions["chosen"], dtype=int)
+            outputs = self.settings.sign * tally.summaries[:, 1:]  # the mean of one run is its output
+            extremes = cap_choice.screening_extremes(round_.individuals, outputs, chosen)
+            self.screenings.append((extremes, chosen))
+            self._raise_caps(extremes, chosen)
+        else:
+            assert self._adviser is not None
+            batch = self._adviser.batch
+            batch.take(tally)
+            self._raise_caps(cap_choice.batch_extremes(batch, self.settings.delta), batch.chosen)
 
-    def has_same_policy(self) -> bool:
-        """Whether the policy makes the choices that a checkpoint recorded."""
-        tested = self.pilots + self.scored
-        return all(np.array_equal(self._choose(batch.individuals), batch.chosen) for batch in tested)
+    # Caps
+
+    def _raise_caps(self, extremes: Extremes, chosen: np.ndarray) -> None:
+        """Keep each cap above every lead that has been seen."""
+        if self.settings.bounds is not None:
+            return
+        self._leads = np.maximum(self._leads, extremes.leads(chosen))
+        self._jump = max(self._jump, extremes.jump)
+        for side in (FOR, AGAINST):
+            in_use = any(batch.caps[side] == self.caps[side] for batch in self.scored)
+            cap = cap_choice.next_cap(self.caps[side], self._leads[side], self._jump, in_use)
+            self.caps[side] = max(cap, self._leads[side])
+
+    def _screening(self) -> Round:
+        settings = self.settings
+        lacking = self.unscreened()
+        size = min(lacking, max(_MOST_SCREENED // settings.k, 1))
+        individuals = draw_independently(settings.covariates.population, size, self._streams.next())
+        return together(
+            np.arange(settings.k),
+            np.ones(size),
+            MEANS,
+            paired=settings.paired,
+            individuals=individuals,
+            measures=settings.measures,
+            decisions=self._decisions() | {"chosen": self._choose(individuals).tolist()},
+            title=f"screening {lacking:,} individuals for rare events",
+        )
+
+    # Batches
 
     def _close_batch(self) -> BatchSettings:
         """Learn from the present batch, and return the settings of the next."""
-        assert self.adviser is not None
-        batch = self.adviser.batch
+        assert self._adviser is not None
+        batch = self._adviser.batch
         if batch in self.pilots:
-            batch.open &= self.adviser.advise().goes_on
+            batch.open &= self._adviser.advise().goes_on
         else:
             batch.open[:] = False
-            self._closed_scores.append(batch.scores())
-        self._model.add(batch, self.adviser.forecast)
-        finished = self.scored or self.pilots
-        settings = batches.next_settings(finished, self.scores(), self.settings.alpha, self.samples)
-        farthest = max(batches.farthest_margin(batch), self.adviser.settings.farthest)
-        return settings._replace(farthest=farthest)
+        self._model.add(batch, self._adviser.forecast)
+        spent = sum(int(batch.samples.sum()) for batch in self.pilots + self.scored)
+        return batches.next_settings(self.scored, self.pilots, self.settings.alpha, spent)
 
     def _open_batch(
         self, individuals: np.ndarray, chosen: np.ndarray, settings: BatchSettings, pilot: bool
     ) -> Adviser:
-        batch = AuditBatch(individuals, chosen, self.settings.k, settings.g)
+        batch = AuditBatch(individuals, chosen, self.settings.k, settings.g, self.caps, self.settings.delta)
         (self.pilots if pilot else self.scored).append(batch)
-        reach = None
-        if self.settings.bounds is not None:
-            low, high = self.settings.bounds
-            reach = (high - low) / self.settings.delta + 1
-        self.adviser = Adviser(batch, settings, self._model.forecast(individuals, chosen), reach)
-        return self.adviser
+        self._adviser = Adviser(batch, settings, self._model.forecast(individuals, chosen))
+        return self._adviser
 
     def _new_batch(self, size: int, settings: BatchSettings, pilot: bool) -> Round:
-        rng = self._streams.next()
-        drawn = self.settings.covariates.population.draw(size, rng)
-        individuals = rng.permutation(drawn)  # a sampler may return its draws in groups
-        is_first = self.adviser is None
+        individuals = draw_independently(self.settings.covariates.population, size, self._streams.next())
+        is_first = self._adviser is None
         adviser = self._open_batch(individuals, self._choose(individuals), settings, pilot)
         decisions = self._decisions(adviser.batch)
         decisions["batch"] = {"g": settings.g, "pilot": pilot}
         if is_first:
-            decisions["test"] = {"stakes": self.test.stakes.tolist(), "weights": self.test.weights.tolist()}
-        return self._round(adviser.batch, adviser.advise(), decisions)
+            decisions["mixture"] = self._mixture.to_dict()
+        return self._bets(adviser.batch, adviser.advise(), decisions)
 
     def _resume_batch(self, round_: Round) -> None:
         recorded = round_.decisions["batch"]
-        settings = BatchSettings() if self.adviser is None else self._close_batch()
+        settings = BatchSettings() if self._adviser is None else self._close_batch()
         settings = settings._replace(g=_validation.share("g", recorded["g"]))
         assert round_.individuals is not None
         self._open_batch(round_.individuals, round_.alternatives[:, 0], settings, recorded["pilot"])
 
-    def _decisions(self, batch: AuditBatch) -> dict[str, Any]:
-        return {"open": np.flatnonzero(batch.open).tolist(), "streams": self._streams.used}
+    def _decisions(self, batch: AuditBatch | None = None) -> dict[str, Any]:
+        decisions = {"caps": self.caps.tolist(), "streams": self._streams.used}
+        if batch is not None:
+            decisions["open"] = np.flatnonzero(batch.open).tolist()
+        return decisions
 
-    def _round(self, batch: AuditBatch, advice: Advice, decisions: dict[str, Any]) -> Round:
+    def _bets(self, batch: AuditBatch, advice: Advice, decisions: dict[str, Any]) -> Round:
         """Ask, for each open individual, for the policy's choice and the rivals that are still contested."""
         settings = self.settings
         members = np.flatnonzero(batch.open)
         contested = batch.contested[members]
         most = contested.sum(axis=1).max()
         rivals = np.argsort(~contested, axis=1, kind="stable")[:, :most]  # the contested ones come first
-        stakes = advice.stakes[:, members[:, None], rivals].swapaxes(0, 1)
+        stakes = batch.allowed(advice.stakes)[:, members[:, None], rivals].swapaxes(0, 1)
         rivals[~np.take_along_axis(contested, rivals, axis=1)] = NOBODY
-        unit = -settings.delta if settings.minimize else settings.delta
+        cleared = sum(np.count_nonzero(batch.cleared) for batch in self.scored)
+        drawn = sum(len(batch.chosen) for batch in self.scored)
         return Round(
             alternatives=np.column_stack([batch.chosen[members], rivals]),
             points=np.arange(len(members)),
             n=advice.sizes[members],
-            reducer=Bets(stakes, unit, clipped=settings.bounds is None),
+            reducer=Bets(stakes, unit=settings.sign * settings.delta),
             paired=settings.paired,
             individuals=batch.individuals[members],
             measures=settings.measures,
             decisions=decisions,
-            title=self._title(),
+            title=f"{cleared:,} of {drawn:,} individuals cleared",
         )
-
-    def _title(self) -> str:
-        doubts = self.scores().doubt
-        return f"{np.count_nonzero(doubts == 0):,} of {len(doubts):,} individuals cleared"

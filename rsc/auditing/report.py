@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
+from rsc.auditing.gain import gain
 from rsc.auditing.method import AuditMethod
 from rsc.auditing.settings import AuditSettings
-from rsc.auditing.shares import CERTIFY, REFUTE
-from rsc.auditing.wealth import AuditBatch
+from rsc.auditing.wealth import AGAINST, FOR, AuditBatch
 from rsc.certificate import Audit, Gain
 from rsc.covariates.features import label_array
 
@@ -18,38 +17,44 @@ _VERDICTS = ["badly served", "unsettled", "cleared"]  # in the order of the tabl
 
 def report(audit: AuditMethod, findings: tuple[str, ...]) -> Audit:
     settings = audit.settings
-    scores = audit.scores()
-    tested = [batch for batch in audit.scored if batch.samples.any()]
+    has_bounds = settings.bounds is not None
+    lower = 0.0
+    upper = 1.0
+    caps = None
+    if not audit.unscreened():
+        lower = 1 - audit.share_test(FOR).bound(settings.alpha)
+        upper = 1 - audit.share_test(AGAINST).bound(settings.alpha)
+        caps = (float(audit.caps[FOR]), float(audit.caps[AGAINST]))
+    table = _table(audit.tested(), settings)
     return Audit(
         audit.verdict() or "out of budget",
-        lower=1 - audit.test.bound(CERTIFY, scores, settings.alpha),
-        upper=1 - audit.test.bound(REFUTE, scores, settings.alpha),
+        lower,
+        upper,
         delta=settings.delta,
         alpha=settings.alpha,
-        confidence=audit.test.confidence,
+        confidence=settings.confidence,
         bounds=settings.bounds,
+        caps=None if has_bounds else caps,
+        rarity=None if has_bounds else settings.rarity,
         paired=settings.paired,
-        individuals=len(scores.doubt),
+        individuals=len(table),
         samples=audit.samples,
         findings=findings,
-        gain=_gain(tested, settings, audit.test.confidence) if tested else None,
-        table=_table(tested, settings),
+        gain=_gain(audit),
+        table=table,
     )
 
 
-def _gain(tested: list[AuditBatch], settings: AuditSettings, confidence: float) -> Gain:
-    """Estimate the least, over the alternatives, of the policy's mean advantage over one for everybody.
-
-    The lower limit needs no allowance for the number of alternatives: only the truly best one can break it.
-    """
-    advantages = (np.vstack([batch.unbiased for batch in tested]) - 1) * settings.delta
-    n, k = advantages.shape
-    means = advantages.mean(axis=0)
-    errors = advantages.std(axis=0, ddof=1) / np.sqrt(n)
-    below, above = -special.stdtrit(n - 1, (1 - confidence) / np.array([2, 2 * k]))
-    low = float((means - below * errors).min())
-    high = float((means + above * errors).min())
-    return Gain(float(means.min()), low, high, settings.alternatives[means.argmin()])
+def _gain(audit: AuditMethod) -> Gain | None:
+    """Use each individual's first runs, which no stopping has biased."""
+    settings = audit.settings
+    advantages = [-extremes.low for extremes, _ in audit.screenings]
+    for batch in audit.pilots + audit.scored:
+        if batch.samples.any():
+            advantages.append(settings.delta * (batch.unbiased - 1))
+    if not advantages or audit.unscreened():
+        return None
+    return gain(np.vstack(advantages), audit.caps, audit.risk, settings.alternatives)
 
 
 def against_strongest_rival(tested: list[AuditBatch], settings: AuditSettings) -> pd.DataFrame:

@@ -30,6 +30,7 @@ def audit(
     objective: str | None = None,
     confidence: float = 0.95,
     bounds: tuple[float, float] | None = None,
+    rarity: float = 0.001,
     paired: bool = True,
     rng: Seed = None,
     workers: int | None = None,
@@ -53,7 +54,7 @@ def audit(
         One individual's label must not depend on who else is in the DataFrame.
     simulate, covariates
         As for `select`. The simulator must accept anyone in the population. The basis plays no part.
-        A sampler must draw each individual independently of the others.
+        A sampler is called anew for each individual, so the draws of one call may depend on one another.
     alternatives : list, optional
         What the choices are compared with. By default a `Policy`'s own.
     delta, alpha, minimize : optional
@@ -66,8 +67,12 @@ def audit(
         Of the conclusion.
     bounds : (low, high), optional
         Limits that no output can pass. With them nothing is assumed about the outputs' law, and the tighter
-        they are, the less it costs. Without, the differences between outputs are taken to be symmetric, or
-        at least to have no rare values far beyond those that the audit sees.
+        they are, the less it costs. Without, the audit sets a *cap* above every difference between two
+        outputs that it sees, and its statement is about differences that are cut off at the cap.
+    rarity : float
+        With no bounds, the rarest event that the audit must allow for, as a share of the replications of
+        random individuals. To show that the cap is passed less often than this, it first runs every
+        alternative once for about 4.6 / `rarity` individuals. A smaller `max_samples` gives no result.
     paired : bool
         Whether the alternatives get identically seeded generators, which often saves most of the cost. A
         replication must then not use, for one alternative, numbers that another replication uses for another
@@ -122,9 +127,10 @@ def audit(
         bounds=bounds,
         paired=paired,
         objective=objective,
+        rarity=rarity,
     )
     choose = PolicyChoices(policy, covariates.features, settings.alternatives)
-    start = partial(AuditMethod, settings, choose, confidence=settings.confidence)
+    start = partial(AuditMethod, settings, choose, risk=1 - settings.confidence)
     options = running.RunOptions(rng, workers, max_samples, checkpoint, progress)
     method, engine = running.run(settings, start, simulate, options)
     return report(method, findings=tuple(engine.monitor.findings.values()))

@@ -27,7 +27,8 @@ class AuditSettings:
     minimize: bool
     bounds: Bounds | None
     paired: bool
-    objective: str | None = None
+    objective: str | None
+    rarity: float
 
     def __post_init__(self) -> None:
         require_covariates(self.covariates)
@@ -37,12 +38,18 @@ class AuditSettings:
         self.minimize = _validation.flag("minimize", self.minimize)
         self.paired = _validation.flag("paired", self.paired)
         self.bounds = _validation.bounds(self.bounds)
+        self.rarity = _validation.share("rarity", self.rarity)
         if not isinstance(self.objective, str | None):
             raise ValueError(f"objective must be the name of a measure, not {self.objective!r}")
 
     @property
     def k(self) -> int:
         return len(self.alternatives)
+
+    @property
+    def sign(self) -> int:
+        """What to multiply an output by, so that larger is better."""
+        return -1 if self.minimize else 1
 
     @property
     def measures(self) -> tuple[str, ...]:
@@ -67,6 +74,7 @@ class AuditSettings:
             "bounds": self.bounds,
             "paired": self.paired,
             "objective": self.objective,
+            "rarity": self.rarity,
         }
         return json.loads(json.dumps(content))
 

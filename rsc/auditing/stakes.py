@@ -50,10 +50,9 @@ class Adviser:
     batch: AuditBatch
     settings: BatchSettings
     forecast: MarginForecast
-    reach: float | None  # the largest size that a margin can have, if the outputs have bounds
 
     def advise(self) -> Advice:
-        variances, reach = self._spread()
+        variances = self._variances()
         beliefs = self._beliefs(variances)
         # A bet is worth making while it does better than the audit as a whole has done. So ever smaller
         # margins are pursued as the audit goes on.
@@ -61,7 +60,7 @@ class Adviser:
         least = np.minimum(least, self.settings.worth)
         aims = np.maximum(beliefs.means, 0)
         aims[FOR] = np.maximum(_CAUTION * beliefs.means[FOR], _BOLDNESS * least)
-        stakes = np.minimum(aims / variances, MOST_AT_STAKE / reach)
+        stakes = np.minimum(aims / variances, MOST_AT_STAKE / self.batch.reach)
 
         growth = stakes * np.maximum(aims, beliefs.means) - stakes**2 * variances / 2
         to_win = (self.batch.goals[:, None, None] - self.batch.wealth) / np.maximum(growth, 1e-100)
@@ -74,16 +73,11 @@ class Adviser:
         goes_on = worthwhile.any(axis=(0, 2)) & ~self.batch.convicted
         return Advice(stakes, self._sizes(waits.min(axis=(0, 2))), goes_on)
 
-    def _spread(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return each margin's variance, and the size of margin that the stakes must be able to bear."""
+    def _variances(self) -> np.ndarray:
+        """Return the variance by which to judge each margin. A high cap slows a bet as noise does."""
         batch = self.batch
         variances = (batch.squares + _BORROWED * self.forecast.noise) / (batch.n + _BORROWED)
-        if self.reach is not None:
-            reach = np.full(variances.shape, self.reach)
-        else:
-            seen = np.maximum(-batch.least, batch.greatest)
-            reach = np.maximum(np.maximum(seen, self.settings.farthest + 1), 4 * np.sqrt(variances))
-        return np.maximum(variances, reach / 5), reach  # a long reach slows a bet as noise does
+        return np.maximum(variances, batch.reach[FOR] / 5)
 
     def _beliefs(self, variances: np.ndarray) -> _Beliefs:
         """Weigh the forecast against the replications. The bettor FOR also hopes that the policy is right."""

@@ -1,6 +1,6 @@
 """The bets on one individual: is some rival delta or more better than the policy's choice? (Chapter 21.)
 
-The guarantee rests on this file and on `shares`. Neither has a tuning constant.
+The guarantee rests on this file, `shares` and `caps`. None has a tuning constant.
 
 Notation, for one individual and one rival:
     margin      of a replication: delta less the rival's advantage, in units of delta. The individual is
@@ -10,6 +10,7 @@ Notation, for one individual and one rival:
     FOR         the bettor whose stakes are positive. It wins if its wealth reaches 1 / g
     AGAINST     the one whose stakes are negative. It wins if its wealth reaches (k - 1) / SUSPICION
     g           the greatest chance that a badly served individual is cleared
+    cap         the largest difference of outputs that a bettor can afford to lose on: see `caps`
 
 A bettor on the wrong side cannot expect to gain. So any stakes, block sizes and reasons to stop are valid, if
 they are fixed before the outputs that they affect.
@@ -60,23 +61,21 @@ class Bets(Reducer):
 
     name = "bets"
 
-    def __init__(self, stakes: ArrayLike, unit: float, clipped: bool) -> None:
+    def __init__(self, stakes: ArrayLike, unit: float) -> None:
         self.stakes = np.asarray(stakes, dtype=float)
         self.unit = unit
-        self.clipped = clipped
 
     def parameters(self) -> dict[str, Any]:
-        return {"stakes": self.stakes.tolist(), "unit": self.unit, "clipped": self.clipped}
+        return {"stakes": self.stakes.tolist(), "unit": self.unit}
 
     def for_request(self, request: int) -> "Bets":
-        return Bets(self.stakes[request : request + 1], self.unit, self.clipped)
+        return Bets(self.stakes[request : request + 1], self.unit)
 
     def reduce(self, outputs: np.ndarray) -> np.ndarray:
         (values,) = outputs
         margins = 1 - (values[1:] - values[0]) / self.unit
         returns = self.stakes[0, :, : len(margins), None] * margins
-        if self.clipped:
-            returns = returns.clip(-MOST_AT_STAKE, MOST_AT_STAKE)
+        returns = np.maximum(returns, -MOST_AT_STAKE)  # only past a cap, and then this wealth is never used
         paths = np.log1p(returns).cumsum(axis=2)
         mean = margins.mean(axis=1)
         squares = np.square(margins - mean[:, None]).sum(axis=1)
@@ -121,11 +120,17 @@ class Scores(NamedTuple):
 class AuditBatch:
     """Individuals who are tested side by side. Arrays are (individuals, k), or one such for each bettor."""
 
-    def __init__(self, individuals: np.ndarray, chosen: np.ndarray, k: int, g: float) -> None:
+    def __init__(
+        self, individuals: np.ndarray, chosen: np.ndarray, k: int, g: float, caps: np.ndarray, delta: float
+    ) -> None:
         shape = (len(chosen), k)
         self.individuals = individuals  # encoded
         self.chosen = chosen
         self.g = g
+        self.caps = caps.copy()
+        self.reach = (
+            caps[:, None, None] / delta + 1
+        )  # the largest margin that each bettor must be able to lose on
         self.rival = np.arange(k) != chosen[:, None]
         self.open = np.ones(len(chosen), dtype=bool)  # who is still being tested
         self.samples = np.zeros(len(chosen), dtype=np.int64)
@@ -151,6 +156,11 @@ class AuditBatch:
     @property
     def convicted(self) -> np.ndarray:
         return (self.wealth[AGAINST] >= self.goals[AGAINST]).any(axis=1)
+
+    def allowed(self, stakes: np.ndarray) -> np.ndarray:
+        """Return these (2, individuals, k) stakes, cut to the sign and the size that the proof allows."""
+        most = MOST_AT_STAKE / self.reach
+        return np.array([stakes[FOR].clip(0, most[FOR]), stakes[AGAINST].clip(-most[AGAINST], 0)])
 
     def errors(self) -> np.ndarray:
         """Return the standard errors of the mean margins."""

@@ -18,8 +18,8 @@ _WORST_SHOWN = 5
 class Gain(NamedTuple):
     """How much better the policy's mean is than that of the best alternative for everybody.
 
-    The interval has the audit's confidence, but only approximately: it takes the average over the individuals
-    to be normal.
+    The interval has the audit's confidence, however few individuals carry the difference. With no bounds, it
+    does not allow for differences past the audit's caps.
 
     Examples
     --------
@@ -41,7 +41,7 @@ class Audit(Certificate):
     Attributes
     ----------
     gain : Gain or None
-        None if the budget ended before anyone was examined.
+        None if the budget ended too soon.
     table : DataFrame
         One row an individual, the worst served first. After the covariates come the policy's ``chosen``
         alternative, its strongest ``rival``, the ``loss`` against that rival (negative if the choice is
@@ -115,5 +115,6 @@ def _describe_gain(gain: Gain) -> str:
     rounded = partial(format_number, digits=2, spread=gain.high - gain.low)
     return (
         f"Against the best single alternative, which seems to be {gain.over!r}, the policy gains "
-        f"{rounded(gain.value)} on average (roughly {rounded(gain.low)} to {rounded(gain.high)})."
+        f"{rounded(gain.value)} on average. With the same confidence, that lies between "
+        f"{rounded(gain.low)} and {rounded(gain.high)}."
     )

@@ -26,6 +26,12 @@ class Certificate:
         holds with the stated `confidence`, whatever the outcome.
     delta, alpha, confidence, bounds, paired
         As given to `audit`.
+    caps : (float, float) or None
+        With no bounds, the largest differences between two outputs that count in full. `lower` counts a
+        rival's lead over the policy's choice up to the first, and `upper` counts the choice's lead over a
+        rival up to the second. No output passed them. None if the budget ended before they could be set.
+    rarity : float or None
+        With no bounds, a share of the replications that the caps are passed less often than.
     individuals, samples : int
         How many were examined, and the outputs that the audit took.
     findings : tuple of str
@@ -47,6 +53,8 @@ class Certificate:
     alpha: float
     confidence: float
     bounds: tuple[float, float] | None = None
+    caps: tuple[float, float] | None = None
+    rarity: float | None = None
     paired: bool = True
     individuals: int = 0
     samples: int = 0
@@ -111,19 +119,39 @@ class Certificate:
     def _assumptions(self) -> str:
         replications = "the paired replications" if self.paired else "replications"
         opening = f"It assumes nothing about the shape of the means, only that {replications} are independent"
-        if not self.bounds:
+        if self.bounds:
+            width = self.bounds[1] - self.bounds[0]
+            low, high = (format_number(end, 6, spread=width) for end in self.bounds)
+            return f"{opening}, and that every output lies between {low} and {high}."
+        if self.rarity is None:
             return (
-                f"{opening}, and that differences between outputs are symmetric, as normal ones are, or at "
-                "least have no rare values far beyond those that were seen. With bounds it would not need "
-                "that."
+                f"{opening}, and that differences between outputs are symmetric. It set no cap, so ties or "
+                "rare events may have misled it. Audit the policy again."
             )
-        width = self.bounds[1] - self.bounds[0]
-        low, high = (format_number(end, 6, spread=width) for end in self.bounds)
-        return f"{opening}, and that every output lies between {low} and {high}."
+        often = f"1 run in {format_number(1 / self.rarity, 6)}"
+        if self.caps is None:
+            return (
+                f"With no bounds, nothing can be said until an event that befalls {often} would have been "
+                "seen. Raise max_samples or rarity, or give bounds."
+            )
+        lead = "the choice's lead over a rival" if self.refuted else "a rival's lead over the choice"
+        cap = format_number(self.caps[1] if self.refuted else self.caps[0], 6)
+        return (
+            f"{opening}. In any one run it counts {lead} up to a cap of {cap}. No run passed that, and with "
+            f"the same confidence, fewer than {often} would. A rarer event could have been missed."
+        )
+
+
+def _saved_caps(caps: Any) -> tuple[float, float] | None:
+    if caps is None:
+        return None
+    first, second = caps
+    return _validation.positive_number("a cap", first), _validation.positive_number("a cap", second)
 
 
 def saved_certificate(content: dict[str, Any]) -> Certificate:
     """Read the entry ``certificate`` of a saved policy. Only a policy that was certified has one."""
+    rarity = content.get("rarity")
     certificate = Certificate(
         _validation.one_of("outcome", content["outcome"], ["certified"]),
         float(content["lower"]),
@@ -132,6 +160,8 @@ def saved_certificate(content: dict[str, Any]) -> Certificate:
         alpha=_validation.share("alpha", content["alpha"]),
         confidence=_validation.share("confidence", content["confidence"]),
         bounds=_validation.bounds(content["bounds"]),
+        caps=_saved_caps(content.get("caps")),
+        rarity=None if rarity is None else _validation.share("rarity", rarity),
         paired=_validation.flag("paired", content["paired"]),
         individuals=_validation.whole_number("individuals", content["individuals"], 1),
         samples=_validation.whole_number("samples", content["samples"], 1),

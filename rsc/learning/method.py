@@ -1,8 +1,9 @@
 """`learn` as a method of the engine: it trains and audits by turns, until a policy is certified.
 
-The certificate rests on the audits, and on two things here. Audit j may err with a chance of
-(1 - confidence) / (j (j + 1)), and those add up to 1 - confidence. And the policy that is returned is the
-very one that was audited, so an audit's first round records it, as the decision ``model``.
+The certificate rests on the audits, and on three things here. Audit j may err with a chance of
+(1 - confidence) / (j (j + 1)), and those add up to 1 - confidence. Each audit's caps begin above every output
+before it. And the policy that is returned is the very one that was audited, so an audit's first round records
+it, as the decision ``model``.
 """
 
 from dataclasses import replace
@@ -10,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from rsc.auditing.caps import Extremes
 from rsc.auditing.method import AuditMethod
 from rsc.auditing.report import against_strongest_rival, worst_first
 from rsc.auditing.settings import AuditSettings
@@ -18,7 +20,7 @@ from rsc.engine.streams import OwnStreams
 from rsc.engine.tally import Tally
 from rsc.learning import planning
 from rsc.learning.planning import Assessment
-from rsc.learning.training import CONTRASTS, Training
+from rsc.learning.training import CONTRASTS, Training, training_extremes
 from rsc.policy.kriging import Kriging
 
 
@@ -31,6 +33,7 @@ class LearnMethod:
         self._streams = streams
         self._first_candidates = self._draw_candidates()
         self.training = Training(settings.covariates.features, self._first_candidates, settings.delta)
+        self._seen: list[Extremes] = []  # of every output before the present audit
         self.audit: AuditMethod | None = None  # while one is going on, or has certified
         self._audits = 0
         self._audited_at = 0  # the training's samples when the latest audit began
@@ -50,7 +53,7 @@ class LearnMethod:
             if not round_.last or self.audit.verdict() == "certified":
                 return round_
             suspects = _not_cleared(self.audit)
-            self.audit = None
+            self._end_audit()
         elif self._assessment.is_time_to_audit(self.training.samples - self._audited_at):
             round_ = self._begin_audit(self.training.model()).plan()
             return replace(round_, decisions=round_.decisions | {"model": self._audited.to_dict()})
@@ -59,7 +62,7 @@ class LearnMethod:
     def resume(self, round_: Round) -> None:
         if round_.reducer.name == CONTRASTS.name:
             self._streams.skip_to(round_.decisions["streams"])
-            self.audit = None
+            self._end_audit()
             return
         if "model" in round_.decisions:
             saved = round_.decisions["model"]
@@ -73,6 +76,7 @@ class LearnMethod:
             self.audit.take(tally)
         else:
             self.training.add(tally)
+            self._seen.append(training_extremes(tally, self._settings.sign))
             self._assessment = Assessment(self.training, self._draw_candidates(), self._settings)
 
     def has_same_policy(self) -> bool:
@@ -101,8 +105,13 @@ class LearnMethod:
         risk = (1 - self._settings.confidence) / (self._audits * (self._audits + 1))
         choose = partial(model.best, minimize=self._settings.minimize)
         abandon = partial(planning.is_hopeless, training=self.training)
-        self.audit = AuditMethod(self._settings, choose, self._streams, 1 - risk, abandon)
+        self.audit = AuditMethod(self._settings, choose, self._streams, risk, self._seen, abandon)
         return self.audit
+
+    def _end_audit(self) -> None:
+        if self.audit is not None:
+            self._seen += self.audit.extremes()
+        self.audit = None
 
 
 def _not_cleared(audit: AuditMethod) -> np.ndarray:

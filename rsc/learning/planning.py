@@ -25,7 +25,7 @@ def first_individuals(covariates: int) -> int:
 
 def is_hopeless(audit: AuditMethod, training: Training) -> bool:
     """Each doubt takes many individuals to outweigh. A better policy is cheaper, unless training is dear."""
-    doubt, allowed = total_doubt(audit.scores(), audit.settings.alpha)
+    doubt, allowed = total_doubt(audit.scored, audit.settings.alpha)
     return doubt > 1.5 + allowed / 2 and audit.samples > training.samples / 2
 
 

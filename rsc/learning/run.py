@@ -1,7 +1,7 @@
 """From a simulator to a certified policy, with no design and no basis."""
 
 from collections.abc import Iterable
-from dataclasses import fields, replace
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
@@ -31,6 +31,7 @@ def learn(
     minimize: bool = False,
     objective: str | None = None,
     bounds: tuple[float, float] | None = None,
+    rarity: float = 0.001,
     paired: bool = True,
     rng: Seed = None,
     workers: int | None = None,
@@ -50,8 +51,8 @@ def learn(
     simulate, alternatives, covariates, delta, minimize
         As for `select`. The simulator must accept anyone in the population. The basis plays no part. Up to
         about ten covariates are practical: numbers, bounded or not, and categories.
-    alpha, objective, confidence, bounds, paired
-        As for `audit`. Without `bounds` the certificate assumes something of the errors, and says what.
+    alpha, objective, confidence, bounds, rarity, paired
+        As for `audit`. With no bounds, the cap is above every difference that the training saw too.
     rng, workers, max_samples, checkpoint, progress
         As for `select`, except that reaching `max_samples` gives a `RunWarning`, and the latest policy with
         no certificate. With a checkpoint, call again with a larger one to go on.
@@ -90,6 +91,7 @@ def learn(
         bounds=bounds,
         paired=paired,
         objective=objective,
+        rarity=rarity,
     )
     first_round = settings.k * planning.FIRST_REPLICATIONS * planning.first_individuals(len(covariates.names))
     max_samples = _validation.whole_number("max_samples", max_samples, first_round)
@@ -99,7 +101,7 @@ def learn(
     findings = tuple(engine.monitor.findings.values())
     certificate = None
     if engine.done and method.audit is not None:
-        certificate = _certificate(report(method.audit, findings), settings.confidence)
+        certificate = _certificate(report(method.audit, findings))
     else:
         _frontend.warn(
             f"The budget of {max_samples:,} samples ended before a policy was certified, so this one has no "
@@ -117,7 +119,6 @@ def learn(
     )
 
 
-def _certificate(last_audit: Audit, confidence: float) -> Certificate:
-    """State what the last audit showed, with the confidence of all the audits together."""
-    stated = {part.name: getattr(last_audit, part.name) for part in fields(Certificate)}
-    return replace(Certificate(**stated), confidence=confidence)
+def _certificate(last_audit: Audit) -> Certificate:
+    """Keep the statement of the last audit, without its table."""
+    return Certificate(**{part.name: getattr(last_audit, part.name) for part in fields(Certificate)})

@@ -5,10 +5,11 @@ alternative's *contrast* with that level. Only the contrasts decide a choice.
 """
 
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rsc.auditing.caps import Extremes
 from rsc.covariates.features import Features
 from rsc.engine.moments import Moments, merge
 from rsc.engine.reducers import Reducer
@@ -24,21 +25,27 @@ class Row(NamedTuple):
 
     contrasts: Moments  # k means, and the average of the k sums of squares
     level: Moments
+    swing: Any  # the most by which a difference between two alternatives has strayed from its mean
 
     @classmethod
     def of(cls, outputs: np.ndarray) -> "Row":
         level = outputs.mean(axis=0)
-        return cls(_moments(outputs - level), _moments(level))
+        contrasts = _moments(outputs - level)
+        noise = outputs - level - contrasts.mean[:, None]
+        return cls(contrasts, _moments(level), np.ptp(noise, axis=0).max())
 
     @classmethod
     def read(cls, row: np.ndarray) -> "Row":
         """Undo `numbers`. Given a table with a column for each individual, it reads them all."""
         n = row[0]
-        return cls(Moments(n, row[1:-3], row[-2]), Moments(n, row[-3], row[-1]))
+        level, contrast_squares, level_squares, swing = row[-4:]
+        return cls(Moments(n, row[1:-4], contrast_squares), Moments(n, level, level_squares), swing)
 
     def numbers(self) -> np.ndarray:
-        contrasts, level = self
-        return np.hstack([level.n, contrasts.mean, level.mean, np.mean(contrasts.squares), level.squares])
+        contrasts, level, swing = self
+        return np.hstack(
+            [level.n, contrasts.mean, level.mean, np.mean(contrasts.squares), level.squares, swing]
+        )
 
 
 class ContrastReducer(Reducer):
@@ -50,10 +57,25 @@ class ContrastReducer(Reducer):
     def merge(self, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
         first = Row.read(earlier)
         second = Row.read(later)
-        return Row(merge(first.contrasts, second.contrasts), merge(first.level, second.level)).numbers()
+        moved = np.ptp(
+            second.contrasts.mean - first.contrasts.mean
+        )  # the most by which a mean difference did
+        swing = max(first.swing, second.swing) + moved
+        return Row(
+            merge(first.contrasts, second.contrasts), merge(first.level, second.level), swing
+        ).numbers()
 
     def floors(self, series: int) -> list[float]:
-        return [-inf] * (series + 1) + [0, 0]
+        return [-inf] * (series + 1) + [0, 0, 0]
+
+
+def training_extremes(tally: Tally, sign: int) -> Extremes:
+    """Bound the outputs of a round of `CONTRASTS`: no lead passed its mean by more than the swing."""
+    assert tally.round.individuals is not None
+    rows = Row.read(tally.summaries.T)
+    means = sign * rows.contrasts.mean.T
+    half = rows.swing[:, None] / 2
+    return Extremes(tally.round.individuals, means - half, means + half)
 
 
 def _moments(values: np.ndarray) -> Moments:

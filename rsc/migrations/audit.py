@@ -5,6 +5,9 @@ its size and its individual. The individuals came from numbered streams, so they
 request is found by trying the few that it could have been. The stakes are not needed, because the numbers
 hold what they won.
 
+With no bounds, version 1 bet under no cap, so what it won proves nothing. Those batches become pilots: their
+runs are counted, and set the caps and the forecasts for new bets.
+
 The last round may be unfinished. It is kept as far as it got, and the run goes on from there by today's
 rules.
 """
@@ -32,7 +35,7 @@ from rsc.learning.training import CONTRASTS, Training
 from rsc.policy.kriging import Kriging
 
 # The rules of version 1.
-_TEST = {
+_MIXTURE = {
     "stakes": [[0.95, 0.8, 0.55, 0.3, 0.12, 0.04], [0.7, 0.4, 0.2, 0.1, 0.04, 0.01]],
     "weights": [[0.42, 0.28, 0.14, 0.1, 0.04, 0.02], [0.15, 0.25, 0.3, 0.15, 0.1, 0.05]],
 }
@@ -82,6 +85,8 @@ class _Recovery:
         self.rounds: list[dict[str, Any]] = []
         self._settings = settings
         self._streams = streams
+        low, high = settings.bounds or (0, 2 * settings.delta)
+        self._caps = np.full(2, high - low)
         self._batches: list[AuditBatch] = []  # of the latest audit, its pilot first
         self._model: Kriging | None = None  # that an audit of `learn` is testing
         if settings.name == "learn":
@@ -131,7 +136,7 @@ class _Recovery:
                 break
         else:
             raise _foreign()
-        requests = [_Request(marks[job.mark], everyone, n, job) for job in jobs]
+        requests = [_Request(marks[job.mark], everyone, n, _with_swing(job, k)) for job in jobs]
         self._training.add(self._write(requests, individuals, CONTRASTS, {}))
         self._candidates = self._settings.covariates.population.draw(_CANDIDATES, self._streams.next())
         self._batches = []
@@ -141,7 +146,7 @@ class _Recovery:
 
     def _add_pilot(self, jobs: list[_Job]) -> None:
         self._streams.next()  # which drew the landmarks of the forecasts
-        decisions: dict[str, Any] = {"test": _TEST, "batch": {"g": _STRICT, "pilot": True}}
+        decisions: dict[str, Any] = {"mixture": _MIXTURE, "batch": {"g": _STRICT, "pilot": True}}
         if self._settings.name == "learn":
             self._model = self._training.model()
             decisions["model"] = self._model.to_dict()
@@ -163,7 +168,12 @@ class _Recovery:
         nearest_first = sorted(range(_SHORTEST, _SHORTEST + int(pace) + 1), key=lambda n: abs(n - opening))
         fewest = jobs[-1].position + 1
         most = max(len(scores.doubt), 8) if is_last else fewest
-        return self._begin(jobs, range(fewest, most + 1), nearest_first, {"batch": {"g": g, "pilot": False}})
+        return self._begin(
+            jobs,
+            range(fewest, most + 1),
+            nearest_first,
+            {"batch": {"g": g, "pilot": self._settings.bounds is None}},
+        )
 
     def _begin(
         self, jobs: list[_Job], counts: Iterable[int], sizes: list[int], decisions: dict[str, Any]
@@ -181,7 +191,14 @@ class _Recovery:
                 if requests is not None:
                     self._streams.next()
                     chosen = np.array([request.alternatives[0] for request in requests])
-                    batch = AuditBatch(individuals, chosen, self._settings.k, decisions["batch"]["g"])
+                    batch = AuditBatch(
+                        individuals,
+                        chosen,
+                        self._settings.k,
+                        decisions["batch"]["g"],
+                        self._caps,
+                        self._settings.delta,
+                    )
                     self._batches.append(batch)
                     self._write_bets(requests, decisions)
                     return True
@@ -237,8 +254,15 @@ class _Recovery:
         members = [request.who for request in requests]
         batch.open[:] = False
         batch.open[members] = True
-        unknown = Bets([], self._settings.delta, clipped=self._settings.bounds is None)
-        batch.take(self._write(requests, batch.individuals, unknown, decisions | {"open": members}))
+        unknown = Bets([], self._settings.delta)
+        batch.take(
+            self._write(
+                requests,
+                batch.individuals,
+                unknown,
+                decisions | {"open": members, "caps": self._caps.tolist()},
+            )
+        )
 
     def _write(
         self, requests: list[_Request], individuals: np.ndarray, reducer: Reducer, decisions: dict[str, Any]
@@ -274,6 +298,12 @@ class _Recovery:
 
 def _mark(alternatives: tuple[int, ...], n: int, text: str) -> int:
     return zlib.crc32(f"({alternatives}, {n}, {text})".encode())
+
+
+def _with_swing(job: _Job, k: int) -> _Job:
+    """Add to a row of training the most that its sums of squares let a difference have strayed."""
+    swing = np.sqrt(2 * k * job.numbers[-2])
+    return job._replace(numbers=np.append(job.numbers, swing))
 
 
 def _contested(batch: AuditBatch, who: int) -> tuple[int, ...]:

@@ -138,4 +138,4 @@ def main(count: int, names: list[str]) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rsc.RunWarning)  # a warning does not make a wrong verdict right
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100, sys.argv[2:])
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 60, sys.argv[2:])

@@ -12,5 +12,3 @@ from rsc.engine.telling.asking import ask
 from rsc.engine.telling.intake import tell
 from rsc.engine.telling.run_list import write_runs
 from rsc.engine.telling.told_runs import ToldRuns
-
-__all__ = ["ToldRuns", "ask", "tell", "write_runs"]

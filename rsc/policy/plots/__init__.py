@@ -6,5 +6,3 @@ and `i` an alternative's, and `drawn` lists the covariates that get an axis.
 
 from rsc.policy.plots.layout import check_names, draw
 from rsc.policy.plots.region import PlotRegion
-
-__all__ = ["PlotRegion", "check_names", "draw"]

@@ -17,5 +17,3 @@ all of it to the engine.
 
 from rsc.procedures.sequential.paired import SequentialPaired
 from rsc.procedures.sequential.procedure import Sequential, SequentialPlus
-
-__all__ = ["Sequential", "SequentialPaired", "SequentialPlus"]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from rsc import _limits
 from rsc._validation import Seed, generator, whole_number
@@ -80,8 +81,9 @@ class Covariates:
         *,
         basis: Sequence[str] | None = None,
         columns: Sequence[str] | None = None,
+        weights: str | ArrayLike | None = None,
     ) -> "Covariates":
-        """Use the rows of a table as the population, each as likely as the next.
+        """Use the rows of a table as the population.
 
         Numeric columns are numbers. Text, Boolean and ``category`` columns are categories. Numbers with a
         faulty cell, missing values, dates and identifiers never pass in silence: an error or a warning names
@@ -96,6 +98,10 @@ class Covariates:
         columns : list of str, optional
             The covariates. By default, every column; but a file's identifiers, remarks, dates, and empty
             or constant columns are left out, with a warning.
+        weights : str or array, optional
+            A column's name, or a number for each row, that says how many individuals the row stands for, as
+            in a table of segments or a survey. Only the proportions matter, and a row of weight 0 is no part
+            of the population. By default each row is as likely as the next.
 
         Examples
         --------
@@ -103,9 +109,12 @@ class Covariates:
         >>> import pandas as pd
         >>> Covariates.from_data(pd.DataFrame({"age": [61, 74, 58], "smoker": ["no", "yes", "no"]}))
         Covariates(age in [58, 74], smoker in {'no', 'yes'}; 3 observed individuals)
+        >>> segments = pd.DataFrame({"age": [25, 45], "customers": [900, 100]})
+        >>> Covariates.from_data(segments, weights="customers")
+        Covariates(age in [25, 45]; 2 weighted rows)
         """
-        features, rows = observe(frame, columns, basis)
-        return cls._assemble(features, Observed(rows))
+        features, population = observe(frame, columns, basis, weights)
+        return cls._assemble(features, population)
 
     @classmethod
     def from_sampler(
@@ -205,7 +214,8 @@ class Covariates:
             ranges = [*ranges[:3], f"and {len(ranges) - 3} more"]
         parts = [", ".join(ranges)]
         if isinstance(self.population, Observed):
-            parts.append(f"{len(self.population.rows):,} observed individuals")
+            noun = "observed individuals" if self.population.weights is None else "weighted rows"
+            parts.append(f"{len(self.population.rows):,} {noun}")
         if isinstance(self.population, Sampled):
             parts.append("from a sampler")
         if self.features.basis:

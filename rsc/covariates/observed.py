@@ -16,9 +16,10 @@ import pandas as pd
 from rsc import _frontend
 from rsc._validation import listing
 from rsc.covariates.features import Features, Variable
+from rsc.covariates.populations import Observed
 from rsc.files import frames, numerals
 from rsc.files.labels import fold, is_blank, is_error, is_gap, is_saved_index, tidy
-from rsc.files.options import Options, remedy
+from rsc.files.options import Kind, Options, remedy
 
 _MANY_LEVELS = 1000  # text with more values than this, mostly unrepeated, is hardly a category
 _FEW_LEVELS = 10  # up to this many, text that looks like numbers or names may well be meant as categories
@@ -36,20 +37,33 @@ _DATE = re.compile(
 )
 
 
-def observe(source: Any, columns: Sequence[str] | None, basis: Any) -> tuple[Features, np.ndarray]:
-    """Return the covariates of a frame or a file, and its rows encoded."""
+def observe(
+    source: Any, columns: Sequence[str] | None, basis: Any, weights: Any
+) -> tuple[Features, Observed]:
+    """Return the covariates of a frame or a file, and the population of its rows."""
     if not frames.is_table(source):
         raise ValueError(f"the observed population must be {frames.TABLE}, not {type(source).__name__}")
     from_file = frames.is_file(source)
     what = frames.file_name(source) if from_file else "the observed population"
-    names = [] if columns is None else frames.column_names("columns", columns)
-    options = Options(kinds=dict.fromkeys(names, "guess"), others="guess" if columns is None else None)
-    frame = frames.as_frame(source, options)
+    names = None if columns is None else frames.column_names("columns", columns)
+    kinds: dict[str, Kind] = dict.fromkeys(names or (), "guess")
+    if isinstance(weights, str):
+        kinds[weights] = "guess"
+    frame = frames.as_frame(source, Options(kinds=kinds, others="guess" if names is None else None))
     if len(frame) == 0:
         raise ValueError(f"{what} must have at least one row of individuals")
-    if columns is not None:
-        places = frames.locate(names, frame.columns.tolist(), what)
-        frame = frame.iloc[:, list(places.values())].set_axis(list(places), axis=1)
+    places = frames.locate(list(kinds), frame.columns.tolist(), what)
+
+    shares = None
+    if weights is not None:
+        given = frame.iloc[:, places[weights]] if isinstance(weights, str) else weights
+        shares = _read_weights(given, frame.index, what)
+        frame = frame[shares > 0]
+        shares = shares[shares > 0]
+    if names is not None:
+        frame = frame.iloc[:, [places[name] for name in names]].set_axis(names, axis=1)
+    elif isinstance(weights, str):
+        frame = frame.drop(columns=frame.columns[places[weights]])
 
     terms = basis if isinstance(basis, list | tuple) else []
     variables = []
@@ -67,7 +81,25 @@ def observe(source: Any, columns: Sequence[str] | None, basis: Any) -> tuple[Fea
     rows = features.encode(frame, what)
     for note in notes:
         _frontend.warn(f"{what}: {note}")
-    return features, rows
+    return features, Observed(rows, shares)
+
+
+def _read_weights(weights: Any, rows: pd.Index, what: str) -> np.ndarray:
+    """Return each row's share of the population."""
+    if np.ndim(weights) != 1 or len(weights) != len(rows):
+        raise ValueError(f"weights must be the name of a column, or {len(rows):,} numbers, one for each row")
+    if isinstance(weights, pd.Series) and not weights.index.equals(rows) and weights.index.isin(rows).all():
+        raise ValueError("weights has the table's rows in another order. Give the name of a column instead")
+    column = pd.Series(np.asarray(weights), index=rows, name=getattr(weights, "name", "weights"))
+    values = numerals.to_numbers(column, numerals.Notation(source=what, percent="number"))  # either scale
+    invalid = ~(np.isfinite(values) & (values >= 0))
+    if invalid.any():
+        cells = frames.name_cells(column[invalid])
+        raise ValueError(f"{what}: a weight must be a number of at least 0, but is {cells}")
+    if not values.any():
+        raise ValueError(f"{what}: every weight is 0")
+    values = values / values.max()  # so that their sum cannot overflow
+    return values / values.sum()
 
 
 class ColumnClassifier:

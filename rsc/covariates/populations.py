@@ -172,12 +172,26 @@ class Independent:
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """A list of individuals, each as likely as the next."""
+    """A list of individuals, each as likely as the next unless they have `weights`."""
 
     rows: np.ndarray
+    weights: np.ndarray | None = None  # positive, and with the sum 1
 
     def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        return self.rows[rng.integers(len(self.rows), size=n)]
+        return self.rows[rng.choice(len(self.rows), size=n, p=self.weights)]
+
+    def at_quantiles(self, u: np.ndarray) -> np.ndarray:
+        """Map (n, p) numbers in [0, 1] to each covariate's own quantiles, which need not be of one row."""
+        order = np.argsort(self.rows, axis=0)
+        if self.weights is None:
+            ranks = (u * len(self.rows)).astype(int)
+        else:
+            shares_below = np.cumsum(self.weights[order], axis=0)
+            ranks = np.empty(u.shape, dtype=int)
+            for position in range(u.shape[1]):
+                ranks[:, position] = np.searchsorted(shares_below[:, position], u[:, position], "right")
+        ranks = np.minimum(ranks, len(self.rows) - 1)  # u can be 1
+        return np.take_along_axis(self.rows, np.take_along_axis(order, ranks, axis=0), axis=0)
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,9 @@ def can_list(population: Population, most: int = MOST_LISTED) -> bool:
 def list_individuals(population: Population, most: int = MOST_LISTED) -> WeightedPoints | None:
     """Return every individual and its probability, or None unless `can_list` says that there are few."""
     if isinstance(population, Observed):
-        return equally_weighted(population.rows)
+        if population.weights is None:
+            return equally_weighted(population.rows)
+        return population.rows, population.weights
     if isinstance(population, Independent) and can_list(population, most):
         return _combinations(population.discrete_marginals())
     return None
@@ -72,7 +74,8 @@ def stratified_sample(population: Population, most: int) -> WeightedPoints:
     the other covariates. If that leaves too few points for each, the discrete ones take Sobol' points too.
     """
     if isinstance(population, Observed):
-        rows, counts = merge_duplicates(population.rows, np.ones(len(population.rows)))
+        weights = np.ones(len(population.rows)) if population.weights is None else population.weights
+        rows, counts = merge_duplicates(population.rows, weights)
         return rows, counts / counts.sum()
     rng = np.random.default_rng(0)
     if not isinstance(population, Independent):

@@ -11,7 +11,7 @@ from rsc import _limits
 from rsc._validation import Seed, generator, whole_number
 from rsc.covariates.covariates import Covariates, require_covariates
 from rsc.covariates.features import Features
-from rsc.covariates.populations import Independent, Observed
+from rsc.covariates.populations import Observed, Sampled
 from rsc.designs.factorials import extreme, factorial
 
 # A sampler's quantiles are estimated from its draws.
@@ -46,17 +46,10 @@ def latin_hypercube(covariates: Covariates, m: int, *, rng: Seed = None) -> pd.D
     _require_size(m, features)
     p = len(features.names)
     u = qmc.LatinHypercube(p, rng=source).random(m)
-    if isinstance(population, Independent):
-        return features.decode(population.at_quantiles(u))
-
-    if isinstance(population, Observed):
-        rows = population.rows
-    else:
+    if isinstance(population, Sampled):
         affordable = min(_DRAWS_PER_POINT * m, _MOST_VALUES_DRAWN // p)
-        rows = population.draw(max(affordable, _LEAST_DRAWS, m), source)
-    ranks = (u * len(rows)).astype(int)
-    ranks = np.minimum(ranks, len(rows) - 1)  # u can be 1
-    return features.decode(np.take_along_axis(np.sort(rows, axis=0), ranks, axis=0))
+        population = Observed(population.draw(max(affordable, _LEAST_DRAWS, m), source))
+    return features.decode(population.at_quantiles(u))
 
 
 def minimax(covariates: Covariates, m: int | None = None) -> pd.DataFrame:

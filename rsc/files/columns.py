@@ -13,6 +13,7 @@ from rsc.files.options import Kind
 from rsc.files.writing import unescaped
 
 _LARGEST_WHOLE = 2**53  # up to here, a float holds every whole number
+_TRUTHS = {"true": True, "false": False}
 _GLANCE = 20  # cells that show whether a column is worth trying as numbers
 
 
@@ -64,9 +65,8 @@ def _guess(cells: list[Any], column: pd.Series, notation: Notation) -> np.ndarra
     if first and all(isinstance(cell, datetime.date) or is_gap(cell) for cell in cells):
         return pd.to_datetime([None if is_gap(cell) else cell for cell in cells]).to_numpy()
     words = _words(cells, notation)
-    truths = {"true": True, "false": False, "nan": np.nan}
-    if all(str(word).lower() in truths for word in words):
-        return np.array([truths[str(word).lower()] for word in words], dtype=object)
+    if all(word.lower() in _TRUTHS for word in words if isinstance(word, str)):
+        return np.array([_TRUTHS.get(str(word).lower(), np.nan) for word in words], dtype=object)
     return words
 
 

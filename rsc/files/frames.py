@@ -16,7 +16,9 @@ TABLE = "a pandas or polars DataFrame, or the path of a CSV, TSV or Excel file"
 
 def is_file(source: Any) -> bool:
     """Whether this is a path or an open file."""
-    return isinstance(source, str | os.PathLike) or hasattr(type(source), "read")
+    if isinstance(source, pd.DataFrame | pd.Series):  # in which a column called read is an attribute
+        return False
+    return isinstance(source, str | os.PathLike) or hasattr(source, "read")
 
 
 def is_frame(source: Any) -> bool:

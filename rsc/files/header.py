@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
+from rsc import _frontend
 from rsc._validation import listing
-from rsc.files.labels import find_columns, is_blank, is_gap, tidy
-from rsc.files.layout import Row, as_cells, is_empty, names_in
+from rsc.files.labels import find_columns, is_gap
+from rsc.files.layout import Row, is_empty, names_in
 from rsc.files.numerals import is_number
 from rsc.files.options import Options, remedy
 
 LATEST_HEADER = 50  # the header is among this many rows that are not blank
+_MOSTLY_DIFFERENT = 0.8  # a column with more distinct values than this share of its rows holds names
 
 
 def count_sought(row: Row, options: Options) -> int:
@@ -43,74 +44,98 @@ class _Shape:
     """What the columns hold, judged by the later half of a sheet's first rows, which is surely data."""
 
     def __init__(self, rows: dict[int, Row]) -> None:
-        cells = as_cells(list(rows.values())).set_axis(list(rows))
-        self.cells = cells.map(lambda cell: None if is_blank(cell) else tidy(cell))
-        later = self.cells.iloc[len(cells) // 2 :]
-        wide = later[later.count(axis=1) > 1]  # not the footnotes
-        later = wide if len(wide) else later
-        self.filled = later.columns[later.notna().mean() > 0.5]
-        self.numeric = later.columns[later.map(is_number).mean() > 0.5]
-        self.words = self.filled.difference(self.numeric)
+        width = max(len(row) for row in rows.values())
+        self.rows = {}  # as text, with "" for a blank
+        for number, row in rows.items():
+            self.rows[number] = names_in(row) + [""] * (width - len(row))
+        every_row = list(self.rows.values())
+        later = every_row[len(rows) // 2 :]
+        later = [row for row in later if np.count_nonzero(row) > 1] or later  # not the footnotes
 
-    def named(self, number: int) -> pd.Series:
-        return self.cells.loc[number, self.filled].dropna()
+        self.filled = []
+        self.numeric = []
+        self.categories = []  # the columns of words that repeat
+        for column in range(width):
+            cells = [row[column] for row in later if row[column]]
+            if len(cells) <= len(later) / 2:
+                continue
+            self.filled.append(column)
+            different = {row[column] for row in every_row}
+            if sum(is_number(cell) for cell in cells) > len(later) / 2:
+                self.numeric.append(column)
+            elif len(different) <= _MOSTLY_DIFFERENT * len(every_row):
+                self.categories.append(column)
+
+    def named(self, number: int) -> list[str]:
+        row = self.rows[number]
+        return [row[column] for column in self.filled if row[column]]
 
     def spans(self, number: int) -> bool:
         """Whether a row reaches across the table. The first column may be a saved index, with no name."""
-        return len(self.named(number)) > 0 and self.cells.loc[number, self.filled[1:]].notna().all()
+        row = self.rows[number]
+        return bool(self.named(number)) and all(row[column] for column in self.filled[1:])
 
     def holds_data(self, number: int) -> bool:
-        """Whether a row has a number or NA in a column of numbers, or only words that recur below it."""
-        row = self.cells.loc[number]
-        if any(is_number(cell) or is_gap(cell) for cell in row[self.numeric].dropna()):
-            return True
-        below = self.cells.loc[number + 1 :, self.filled]
-        same = below.eq(row[self.filled])
-        same = same[~same.all(axis=1)]  # files that were joined repeat their header
-        return len(self.words) > 0 and same[self.words].any().all()
+        """Whether a row has a number or NA in a column of numbers, or categories that all recur below it."""
+        row = self.rows[number]
+        for column in self.numeric:
+            if row[column] and (is_number(row[column]) or is_gap(row[column])):
+                return True
+        below = [other for later, other in self.rows.items() if later > number]
+        if len(self.filled) > 1:  # files that were joined repeat their header
+            below = [other for other in below if other != row]
+        for column in self.categories:
+            if not any(other[column] == row[column] for other in below):
+                return False
+        return bool(self.categories)
 
 
 def _header_by_shape(shape: _Shape, name: str) -> int:
     """A header is a row of words that spans the table. Two such rows may leave a doubt."""
-    first_rows = shape.cells.index[:LATEST_HEADER].tolist()
+    first_rows = list(shape.rows)[:LATEST_HEADER]
     spanning = [number for number in first_rows if shape.spans(number)]
-    candidates = [number for number in spanning if not shape.holds_data(number)]
-    data = [number for number in spanning if number not in candidates]
+    data = [number for number in spanning if shape.holds_data(number)]
+    candidates = [number for number in spanning if number not in data]
     if not candidates or candidates[0] - 1 in data:
         return _imperfect_header(shape, first_rows, name)
 
     header = candidates[0]
     for other in candidates[1:]:
-        if shape.named(other).equals(shape.named(header)):
+        names = shape.named(header)
+        other_names = shape.named(other)
+        if other_names == names:
             continue
-        adjacent = other == header + 1
-        stands_apart = other - 1 not in first_rows
+        if other == header + 1:  # two rows of names, or else names and then units or a faulty row
+            if len(set(names)) < len(names):  # the upper one names groups of columns
+                header = other
+            continue
+        stands_apart = other - 1 not in shape.rows
         follows_data = any(header < number < other for number in data)
-        if adjacent and not shape.named(header).is_unique:  # it names groups of columns
+        doubt = (
+            f"the column names of {name} could be in row {header}, {listing(names, 3)}, or in row {other}, "
+            f"{listing(other_names, 3)}"
+        )
+        if stands_apart and shape.numeric and not follows_data:  # the upper one is a title
+            if len(shape.numeric) == 1:  # one word among numbers may also be a faulty cell
+                _frontend.warn(f"{doubt}. The second is taken. Confirm that with {remedy(header=other)}")
             header = other
-        elif stands_apart and len(shape.numeric) > 1 and not follows_data:  # it is a line of details
-            header = other
-        elif _may_be_header_too(shape, adjacent, stands_apart):
-            raise ValueError(
-                f"the column names of {name} could be in row {header}, {listing(shape.named(header), 3)}, or "
-                f"in row {other}, {listing(shape.named(other), 3)}. Say which with {remedy(header=other)}"
-            )
+        elif _may_be_header_too(shape, stands_apart, follows_data):
+            raise ValueError(f"{doubt}. Say which with {remedy(header=other)}")
     return header
 
 
-def _may_be_header_too(shape: _Shape, adjacent: bool, stands_apart: bool) -> bool:
-    """One word among numbers is a faulty cell, and words just below the header are units."""
-    if stands_apart:
-        has_categories = any(shape.cells[column].dropna().duplicated().any() for column in shape.words)
-        return len(shape.numeric) > 0 or has_categories
-    return len(shape.numeric) > 1 and not adjacent
+def _may_be_header_too(shape: _Shape, stands_apart: bool, follows_data: bool) -> bool:
+    """Judge a later row of words. It may head the real table, below a block of settings."""
+    if shape.numeric:
+        return stands_apart or len(shape.numeric) > 1
+    return stands_apart and bool(shape.categories) and not follows_data
 
 
 def _imperfect_header(shape: _Shape, first_rows: list[int], name: str) -> int:
     """Accept a first wide row in which some columns have no name, or are named by numbers, as years are."""
     wide = [number for number in first_rows if len(shape.named(number)) > len(shape.filled) / 2]
     number = (wide or first_rows)[0]
-    above_numbers = shape.cells.loc[number, shape.numeric]
+    above_numbers = [shape.rows[number][column] for column in shape.numeric]
     has_word = any(not is_number(cell) and not is_gap(cell) for cell in above_numbers)
     if has_word or not shape.holds_data(number):
         return number

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from rsc.files.writing import unescaped
 HEAD = 300  # rows that are examined to learn a file's layout
 _MOST_FOOTNOTES = 20
 _BRACKETED_UNIT = re.compile(r"\(.*\)|\[.*\]")
-_PLAINLY_A_NOTE = re.compile(r"^(# |\*|```)|\w: ")
+_SOURCE_NOTE = re.compile(r"^\*|\w: ")  # as in "Source: our survey"
 _TOTAL = re.compile(
     r"((grand |sub)?totals?|sum|summe|gesamt|somme|totaal|totale|suma|average|mean|итого|合計|合计)\b.*"
 )
@@ -47,17 +48,11 @@ def is_empty(row: Row) -> bool:
     return all(is_blank(cell) for cell in row)
 
 
-def as_cells(rows: Sequence[Row]) -> pd.DataFrame:
-    """Return rows of any lengths as a frame."""
-    width = max((len(row) for row in rows), default=0)
-    return pd.DataFrame([[*row, *[None] * (width - len(row))] for row in rows], dtype=object)
-
-
 def witnessed_marks(rows: Sequence[Row]) -> frozenset[str]:
     """Return the decimal marks that are proved by the columns that hold mostly numbers."""
     marks = set()
-    for _, column in as_cells(rows).items():
-        readings = numerals.Readings([cell for cell in column.unique() if not is_blank(cell)])
+    for column in zip_longest(*rows):
+        readings = numerals.Readings([cell for cell in set(column) if not is_blank(cell)])
         if readings.numeric.sum() > len(readings.cells) / 2:
             marks |= readings.marks
     return frozenset(marks)
@@ -69,7 +64,7 @@ def trim(sheet: Sheet, options: Options) -> None:
         sheet.body = sheet.body.drop(index=list(options.skip), errors="ignore")
     if np.count_nonzero(sheet.header) > 1:  # in a single column, an empty row is a missing value
         _drop_rows_like(sheet, [""] * len(sheet.header))
-    _drop_rows_like(sheet, sheet.header)
+        _drop_rows_like(sheet, sheet.header)  # where two files were joined
     rows = len(sheet.body)
     _drop_units(sheet)
     _drop_footnotes(sheet)
@@ -126,11 +121,14 @@ def _drop_footnotes(sheet: Sheet) -> None:
         column, note = cells.popitem()
         if is_number(note) or is_gap(note):
             return
-        if np.count_nonzero(sheet.header) < 2 and tidy(note) != "```":
+        text = tidy(note)
+        if np.count_nonzero(sheet.header) < 2 and text != "```":  # the end of a block pasted from a page
             return
-        if not _PLAINLY_A_NOTE.search(tidy(note)):
-            stands_apart = sheet.body.index[-1] - sheet.body.index[-2] > 1
-            if not is_number(sheet.body[column].iloc[0]) and not (stands_apart and " " in tidy(note)):
+        stands_apart = sheet.body.index[-1] - sheet.body.index[-2] > 1
+        plainly_a_note = text.startswith(("# ", "```")) or (stands_apart and _SOURCE_NOTE.search(text))
+        if not plainly_a_note:
+            below_numbers = is_number(sheet.body[column].iloc[0])
+            if not below_numbers and not (stands_apart and " " in text):
                 return
             _warn_of_row(sheet, -1, f"holds only {note!r}, and is taken for a footnote")
         sheet.body = sheet.body.iloc[:-1]

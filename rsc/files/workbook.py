@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+import zlib
 from typing import Any
 
 import pandas as pd
@@ -19,6 +20,7 @@ from rsc.files.options import Options, remedy
 _FORMULA_CELL = re.compile(
     rb'<c r="(\w+)"([^>]*)><f\b[^>]*?(?:/>|>([^<]*)</f>)(?:<v>([^<]*)</v>|<v ?/>)?</c>'
 )
+_ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(\s[^>]*|/)?>")
 
 
 def read(data: bytes, name: str, options: Options) -> Sheet:
@@ -29,7 +31,7 @@ def read(data: bytes, name: str, options: Options) -> Sheet:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         title = _choose_sheet(book, name, options)
         cells = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-    except (CalamineError, zipfile.BadZipFile) as error:
+    except (CalamineError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise ValueError(
             f"{name} cannot be opened as a workbook: it is damaged, has a password, or is another kind of "
             f"file ({error})"
@@ -54,7 +56,7 @@ def _simplify(cell: Any) -> Any:
 
 
 def _prepare(data: bytes, name: str) -> tuple[bytes, bool]:
-    """Check an .xlsx file's size, and return it with its failed formulas as text, and whether it has any.
+    """Check a zipped workbook's size. Return it with failed formulas as text, and whether it has formulas.
 
     Calamine would read an error, or a formula that nothing has calculated, as an empty cell or as 0.
     """
@@ -76,29 +78,54 @@ def _prepare(data: bytes, name: str) -> tuple[bytes, bool]:
     with zipfile.ZipFile(prepared, "w") as archive:
         for path, content in parts.items():
             if re.fullmatch(r"xl/worksheets/[^/]*\.xml", path):
-                _require_compact(content, name)
+                _require_compact(*_xlsx_extent(content), name)
                 content, formulas = _FORMULA_CELL.subn(show_uncalculated, content)
                 content = content.replace(b' t="e"', b' t="str"')
                 has_formulas = has_formulas or formulas > 0
+            elif path == "content.xml":
+                _require_compact(*_ods_extent(content), name)
             archive.writestr(path, content)
     return prepared.getvalue(), has_formulas
 
 
-def _require_compact(sheet: bytes, name: str) -> None:
+def _require_compact(rows: int, columns: int, name: str) -> None:
     """Calamine holds every cell from A1 to the furthest row and column that have a value, empty or not."""
+    subject = f"{name}, whose cells reach to column {columns:,} and row {rows:,},"
+    advice = "Delete any stray cell, or save the table as CSV"
+    _limits.require("rows in a workbook", rows, subject, advice)
+    _limits.require("cells in a workbook", rows * columns, subject, advice)
+
+
+def _xlsx_extent(sheet: bytes) -> tuple[int, int]:
+    """Return the furthest row and column with a value, by the addresses of the cells that are not empty."""
     rows = 0
     letters = set()
     for address in re.finditer(rb' r="([A-Z]+)(\d+)"[^>]*(?<!/)>', sheet):
         letters.add(address[1].decode())
         rows = max(rows, int(address[2]))
-    last_column = max(letters, key=lambda column: (len(column), column), default="A")
     columns = 0
-    for letter in last_column:
+    for letter in max(letters, key=lambda column: (len(column), column), default=""):
         columns = 26 * columns + ord(letter) - ord("A") + 1
-    subject = f"{name}, whose cells reach to column {last_column} and row {rows:,},"
-    advice = "Delete any stray cell, or save the table as CSV"
-    _limits.require("rows in a workbook", rows, subject, advice)
-    _limits.require("cells in a workbook", rows * columns, subject, advice)
+    return rows, columns
+
+
+def _ods_extent(content: bytes) -> tuple[int, int]:
+    """Do the same for all the sheets of an .ods file, in which a row or a cell may stand for many."""
+    rows = columns = row = column = 0
+    for tag in _ODS_TAG.finditer(content):
+        repeated = re.search(rb'-repeated="(\d+)"', tag[0])
+        count = int(repeated[1]) if repeated else 1
+        if tag[1] == b"table":
+            row = 0
+        elif tag[1] == b"table-row":
+            row += count
+            column = 0
+        else:
+            column += count
+            if b"office:value-type" in tag[0]:
+                rows = max(rows, row)
+                columns = max(columns, column)
+    return rows, columns
 
 
 def _choose_sheet(book: CalamineWorkbook, name: str, options: Options) -> str:

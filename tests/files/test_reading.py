@@ -181,6 +181,18 @@ def test_cells(file, cells, values):
     np.testing.assert_equal(found, values or cells)
 
 
+@pytest.mark.parametrize(
+    ("text", "first_column"),
+    [
+        ("name,city\nAnn,Rome\n\nBo,Oslo\nCy,Rome\n", ["Ann", "Bo", "Cy"]),
+        ("name,x\nAnn,1\nBo,2\nRe: Cy,\n", ["Ann", "Bo", "Re: Cy"]),
+        ("name,x\nname,1\nBo,2\nname,3\n", ["name", "Bo", "name"]),
+    ],
+)
+def test_an_individual_is_not_taken_for_a_header_or_a_note(file, text, first_column):
+    assert rsc.read_table(file(text)).iloc[:, 0].tolist() == first_column
+
+
 def test_one_column_may_have_decimal_commas(file):
     assert read(file("rate\n1,5\n2\n3,25\n")) == {"rate": [1.5, 2, 3.25]}
     assert read(file("site\nHigh St\nOld Town\n")) == {"site": ["High St", "Old Town"]}
@@ -236,6 +248,7 @@ def test_a_doubt_names_its_cell_and_an_option_settles_it(file, text, words, opti
         ("s,x\na,1\nb,2\nTotal,9\n", r"read like the others.*skip=\[4\]", [1, 2, 9]),
         ("s,x\n,kg\na,1\nb,2\n", "row 2 .* units", [1, 2]),
         ("s,x\na,1\nb,2\n\nAnn Lee\n", "row 5 .* 'Ann Lee', and is taken for a footnote", [1, 2]),
+        ("Our shops\n\nx\n1\n2\n3\n", "could be in row 1.*row 3.*The second is taken", [1, 2, 3]),
         ("x,s,\n1,a,\n2,b,oops\n", "column 3 of shops.csv has no name.*'oops' in row 3", [1, 2]),
     ],
 )
@@ -250,6 +263,7 @@ def test_a_likely_guess_is_made_aloud(file, text, words, x):
         ("\n \n", {}, "shops.csv is empty"),
         (BODY, {}, "no row of column names: row 1"),
         (BODY.replace("2.5,980", "n/a,?"), {}, "no row of column names"),
+        ("low\nhigh\nlow\nhigh\n", {}, "no row of column names: row 1"),
         ("a,x\nb,y\na,y\nb,x\na,x\n", {}, "no row of column names: row 1"),
         ('"a,""b"""\n"1,""2"""\n"3,""4"""\n', {}, "each row of shops.csv stands in quotes"),
         (gzip.compress(CLEAN.encode())[:-9], {}, "is compressed, but is damaged"),
@@ -302,7 +316,10 @@ def rewritten(path, change):
 
 @pytest.mark.parametrize(
     ("address", "words"),
-    [(b"XFD20000", "column XFD and row 20,000.*cells in a workbook"), (b"C2000000000", "rows in a workbook")],
+    [
+        (b"XFD20000", "column 16,384 and row 20,000.*cells in a workbook"),
+        (b"C2000000000", "rows in a workbook"),
+    ],
 )
 def test_a_stray_cell_is_refused_before_its_sheet_is_built(workbook, address, words):
     stray = rewritten(workbook(shops=ROWS), lambda part: part.replace(b'r="C5"', b'r="%s"' % address))
@@ -435,6 +452,9 @@ def test_an_open_document(file):
         archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
         archive.writestr("content.xml", f'<d><table:table table:name="s">{rows}</table:table></d>')
     pd.testing.assert_frame_equal(rsc.read_table(path), pd.DataFrame(SHOPS))
+    many = b'<table:table-row table:number-rows-repeated="900000000">'
+    with pytest.raises(ValueError, match="rows in a workbook"):
+        rsc.read_table(rewritten(path, lambda part: part.replace(b"<table:table-row>", many)))
 
 
 @pytest.mark.parametrize("form", ["csv", "xlsx", "polars", "lazy"])

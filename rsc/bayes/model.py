@@ -230,9 +230,8 @@ def find_arm(model: Model, alternative: Any) -> int:
 
 def encode_subject(model: Model, x: Points) -> Floats:
     """One subject's covariates, checked, as a matrix with one row."""
-    encoded = model.features.encode(
-        read_points(x, model.features, "the subject's covariates"), "the subject's covariates"
-    )
+    frame = read_points(x, model.features, "the subject's covariates")
+    encoded = model.features.encode(frame, "the subject's covariates")
     if len(encoded) != 1:
         raise ValueError(f"x must describe one subject, not {len(encoded)}")
     if np.abs(model.features.expand(encoded)).max() > _LARGEST_FEATURE:

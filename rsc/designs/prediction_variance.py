@@ -32,7 +32,8 @@ def leverage(design: Points, covariates: Covariates, points: Points) -> np.ndarr
     """
     features = require_covariates(covariates).features
     regression = Regression(design, features)
-    return regression.leverage(features.encode(read_points(points, features, "the points"), "the points"))
+    frame = read_points(points, features, "the points")
+    return regression.leverage(features.encode(frame, "the points"))
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,8 @@ class Regression:
                 raise ValueError("there are covariates, so a design is needed. See rsc.designs")
             design = pd.DataFrame(index=[0])
         self.features = features
-        self.points = features.encode(read_points(design, features, "the design"), "the design")
+        frame = read_points(design, features, "the design")
+        self.points = features.encode(frame, "the design")
         self.m = len(self.points)
         self.d = len(features.columns)
         subject = f"a design of {self.m:,} points for {self.d:,} columns"

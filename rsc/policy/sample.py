@@ -25,7 +25,8 @@ def sample_population(population: Covariates | Points, features: Features) -> We
         points, weights = representative_sample(population.population, _SIZE)
         individuals = population.features.decode(points)  # because its levels may be in another order
         return WeightedSample(features.encode(individuals, "the population"), weights)
-    points = features.encode(read_points(population, features, "the population"), "the population")
+    frame = read_points(population, features, "the population")
+    points = features.encode(frame, "the population")
     if not len(points):
         raise ValueError("the population has no individuals")
     return WeightedSample(*equally_weighted(points))

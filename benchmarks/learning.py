@@ -20,6 +20,7 @@ from rsc.problems import surfaces
 
 Mean = Callable[[Any], Any]  # of one individual, or of a table of them
 UNIT = stats.uniform()
+CIW_RARITY = 0.01  # Ciw is slow, and this makes the screening a tenth of the usual one
 
 
 def served(policy: rsc.Policy, people: pd.DataFrame, means: np.ndarray, delta: float) -> float:
@@ -158,13 +159,13 @@ def queues(
             linear = rsc.select(
                 simulate, staffings, rsc.designs.extreme(population), population, n0=20, **goal
             )
-        audit = rsc.audit(linear, simulate, population, rng=100 + seed, max_samples=50_000)
+        audit = rsc.audit(linear, simulate, population, rarity=CIW_RARITY, rng=100 + seed, max_samples=50_000)
         print(
             f"seed {seed}, TS+: {linear.total_samples:,} samples, {len(seen)} warnings, serves "
             f"{served(linear, people, -costs, 1.5):.3f} by theory; {audit.outcome} in {audit.samples:,}",
             flush=True,
         )
-        policy = rsc.learn(simulate, staffings, population, max_samples=100_000, **goal)
+        policy = rsc.learn(simulate, staffings, population, rarity=CIW_RARITY, max_samples=100_000, **goal)
         print(f"learn serves {served(policy, people, -costs, 1.5):.3f} by theory\n{policy!r}", flush=True)
 
 

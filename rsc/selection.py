@@ -84,8 +84,9 @@ def select(
         Do not start a stage or round that would bring the total above this.
     checkpoint : path, optional
         A file that records each finished call of the simulator. If it exists, the run goes on from it, to the
-        policy that it would have reached unbroken. The settings must be the same, and are checked. So must
-        the simulator's model, which cannot be. `Experiment.load` opens the file too.
+        policy that it would have reached unbroken. Other settings are refused, and so is an edited
+        simulator: a few recorded calls are made again to find out. Only one run at a time can use the file.
+        `Experiment.load` opens it too.
     progress : bool, optional
         Whether to show a progress bar on stderr. By default it appears after a second, on a terminal or in
         a live notebook.
@@ -95,7 +96,8 @@ def select(
     ValueError
         For an invalid argument, before any simulation; or if the simulator returns anything but n finite
         numbers. That message names the alternative and the design point, as does a note added to any
-        exception that the simulator raises.
+        exception that the simulator raises. Any error during the run, and Ctrl-C, keeps the finished runs in
+        its attribute ``experiment``, with or without a checkpoint. Its `Experiment.run` goes on from there.
     BudgetExceeded
         If the total would exceed `max_samples`. It holds what was done.
 

@@ -1,7 +1,9 @@
 """The adapter for a simulator that takes a seed and gives one result a call."""
 
 import reprlib
+import threading
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from decimal import Decimal
 from math import isfinite
@@ -20,8 +22,13 @@ __all__ = ["per_run"]
 Run = Callable[[Any, dict[str, Any], int], Any]
 Measure = str | int | Callable[[Any], Any] | None
 
+_HAS_KEYS = (Mapping, pd.Series, pd.DataFrame)
 
-def per_run(run: Run, measure: Measure = None) -> Simulator:
+# Threads share their process's global generators, so one run's seeding would upset another's draws.
+_ONE_RUN_AT_A_TIME = threading.RLock()
+
+
+def per_run(run: Run, measure: Measure = None, *, thread_safe: bool = False) -> Simulator:
     """Make a simulator for `select`, `audit` and `learn` from a function that does one run (chapter 23).
 
     No seed is used twice in an experiment, except that alternatives share theirs where runs are paired: under
@@ -33,10 +40,14 @@ def per_run(run: Run, measure: Measure = None) -> Simulator:
     run : callable
         ``run(alternative, x, seed)`` does one whole run, where x is a dict from the covariates' names to
         their values. It must take all of its randomness from the seed, an int from 1 to 2^31 - 2. It may
-        seed a global generator, as ``ciw.seed`` does, unless you have asked joblib for threads.
+        seed a global generator, as ``ciw.seed`` does.
     measure : str, int or callable, optional
         The number to use, if the result holds several: its key, column or attribute, its position, or a
         function of the result.
+    thread_safe : bool
+        By default the threads of one process take turns at ``run``, so that a model that seeds a global
+        generator is right on any workers. With True they run side by side. That is faster only for a model
+        that waits for another program or releases Python's lock, and it must share nothing between runs.
 
     Returns
     -------
@@ -61,74 +72,120 @@ def per_run(run: Run, measure: Measure = None) -> Simulator:
             f"run must be a function run(alternative, x, seed), not {run!r}. One that takes "
             "(alternative, x, n, rng) needs no adapter"
         )
-    if isinstance(measure, bool) or not (
-        isinstance(measure, str | int | np.integer | None) or callable(measure)
-    ):
+    if not _is_measure(measure):
         raise ValueError(
             f"measure must be one name, a position or a function of the run's result, not {measure!r}. "
             "To weigh several measures, give a function that returns their total"
         )
-    return _PerRun(run, measure)
+    return _PerRun(run, measure, _validation.flag("thread_safe", thread_safe))
+
+
+def _is_measure(measure: Any) -> bool:
+    if isinstance(measure, bool):
+        return False
+    return isinstance(measure, str | int | np.integer | None) or callable(measure)
 
 
 @dataclass(frozen=True)
 class _PerRun:
+    """The simulator that `per_run` returns. It is a class so that it can be sent to a worker."""
+
     run: Run
     measure: Measure
+    thread_safe: bool
 
     def __call__(self, alternative: Any, x: dict[str, Any], n: int, rng: _validation.Seed) -> np.ndarray:
-        outputs = np.empty(_validation.whole_number("n", n, 0))
-        for i, seed in enumerate(take_seeds(_validation.generator(rng), len(outputs))):
+        n = _validation.whole_number("n", n, 0)
+        seeds = take_seeds(_validation.generator(rng), n)
+        turn = nullcontext() if self.thread_safe else _ONE_RUN_AT_A_TIME
+        outputs = np.empty(n)
+        for i, seed in enumerate(seeds):
             try:
-                outputs[i] = _measured(self.run(alternative, dict(x), seed), self.measure)
+                with turn:
+                    result = self.run(alternative, dict(x), seed)
+                    outputs[i] = _output(result, self.measure)
             except Exception as error:
                 error.add_note(f"The run had the seed {seed}")
                 raise
         return outputs
 
 
-def _measured(result: Any, measure: Measure) -> float:
+def _output(result: Any, measure: Measure) -> float:
+    """Return the one number that `measure` takes from a run's result, or say why there is none."""
     if measure is None or result is None:
         value = result
+        subject = "the run returned"
     else:
-        value = measure(result) if callable(measure) else _part(result, measure)
-    if isinstance(value, np.ndarray | pd.Series) and value.size == 1:
-        value = np.nan if np.ma.is_masked(value) else value.item()
-    if isinstance(value, Real | Decimal | np.bool_) and isfinite(number := float(value)):
-        return number
-    found = "the run returned" if measure is None or result is None else "the run's measure is"
+        value = _measured(result, measure)
+        subject = "the run's measure is"
+    value = _unwrapped(value)
+    if isinstance(value, Real | Decimal | np.bool_) and isfinite(value):
+        return float(value)
     if value is None or isinstance(value, Real | Decimal | str | bytes):
-        raise ValueError(f"{found} {reprlib.repr(value)}, not a finite number")
-    if measure is None and (names := _names(result)):
-        how = f"Name one of {_validation.listing(names)}, as in rsc.per_run(run, measure={names[0]!r})"
-    else:
-        how = "Give as measure a function that makes one number of the result, such as a mean"
-        how += ", or that number's position" * (measure is None)
-    raise ValueError(f"{found} a {type(value).__name__}, not one number. {how}")
+        raise ValueError(f"{subject} {reprlib.repr(value)}, not a finite number")
+    raise ValueError(f"{subject} a {type(value).__name__}, not one number. {_advice(result, measure)}")
 
 
-def _part(result: Any, measure: str | int) -> Any:
+def _unwrapped(value: Any) -> Any:
+    """Return the entry of an array that has only one. Anything else is returned as it is."""
+    if not isinstance(value, np.ndarray | pd.Series) or value.size != 1:
+        return value
+    if np.ma.is_masked(value):
+        return np.nan
+    return value.item()
+
+
+def _advice(result: Any, measure: Measure) -> str:
+    """Say how to get one number from a result that holds several."""
+    give_a_function = "Give as measure a function that makes one number of the result, such as a mean"
+    if measure is not None:
+        return give_a_function
     names = _names(result)
-    if isinstance(result, Mapping | pd.Series | pd.DataFrame):
-        if measure in names:  # never an attribute: a Series without "size" or "mean" has both
+    if names:
+        return f"Name one of {_validation.listing(names)}, as in rsc.per_run(run, measure={names[0]!r})"
+    return f"{give_a_function}, or that number's position"
+
+
+def _measured(result: Any, measure: str | int | Callable[[Any], Any]) -> Any:
+    if callable(measure):
+        return measure(result)
+    if isinstance(result, _HAS_KEYS):
+        if measure in _names(result):  # never an attribute: a Series without "size" or "mean" has both
             return result[measure]
-    elif isinstance(measure, str):
-        if measure in names and isinstance(result, np.ndarray | np.void):
+    elif not isinstance(measure, str):
+        if _has_position(result, measure):
             return result[measure]
-        if hasattr(result, measure) and not isinstance(result, np.ndarray | np.generic | Real):
-            return getattr(result, measure)
-    elif isinstance(result, tuple | list) or (isinstance(result, np.ndarray) and result.ndim):
-        if -len(result) <= measure < len(result):
-            return result[measure]
-    has = f"It has {_validation.listing(names)}" if names else f"It is {reprlib.repr(result)}"
-    raise ValueError(f"the run's result has no measure {measure!r}. {has}")
+    elif isinstance(result, np.ndarray | np.generic | Real):
+        if measure in _names(result):  # a record's field, and never an attribute such as "real"
+            return np.asarray(result)[measure]
+    elif hasattr(result, measure):
+        return getattr(result, measure)
+    raise _no_such_measure(result, measure)
+
+
+def _has_position(result: Any, position: int) -> bool:
+    is_array = isinstance(result, np.ndarray) and result.ndim > 0
+    if not is_array and not isinstance(result, tuple | list):
+        return False
+    return -len(result) <= position < len(result)
+
+
+def _no_such_measure(result: Any, measure: str | int) -> ValueError:
+    missing = f"the run's result has no measure {measure!r}"
+    names = _names(result)
+    if names:
+        return ValueError(f"{missing}. It has {_validation.listing(names)}")
+    return ValueError(f"{missing}. It is {reprlib.repr(result)}")
 
 
 def _names(result: Any) -> list[Any]:
     """Return the names of a result's measures, as far as they can be told."""
-    if isinstance(result, Mapping | pd.Series | pd.DataFrame):
+    if isinstance(result, _HAS_KEYS):
         return list(result.keys())
     if isinstance(result, np.ndarray | np.void):
         return list(result.dtype.names or ())
-    names = getattr(result, "_fields", None) or getattr(result, "__dataclass_fields__", None)
-    return [name for name in names or getattr(result, "__dict__", ()) if not name.startswith("_")]
+    for listing in ("_fields", "__dataclass_fields__", "__dict__"):  # a named tuple, a dataclass, any object
+        names = getattr(result, listing, None)
+        if names:
+            return [name for name in names if not name.startswith("_")]
+    return []

@@ -9,11 +9,13 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 from subprocess import PIPE
+from types import SimpleNamespace
 
 import matplotlib
 import pytest
 from filelock import FileLock
 
+from rsc.engine.rechecking import _Recheck
 from tools import execute
 
 matplotlib.use("agg")
@@ -131,6 +133,22 @@ def browse(shared_tab):
     yield open_page
     shared_tab.evaluate("() => { localStorage.clear(); sessionStorage.clear(); }")
     shared_tab.goto("about:blank")
+
+
+@pytest.fixture
+def rechecks(monkeypatch):
+    """Count the calls and runs that compare a simulator with a checkpoint. They come before any other."""
+    made = SimpleNamespace(calls=0, runs=0)
+    simulate = _Recheck._simulate
+
+    def counted(recheck, calls):
+        for _, part in calls:
+            made.calls += len(part.alternatives)
+            made.runs += len(part.alternatives) * part.n
+        return simulate(recheck, calls)
+
+    monkeypatch.setattr(_Recheck, "_simulate", counted)
+    return made
 
 
 @pytest.fixture

@@ -338,11 +338,11 @@ def test_workers_give_the_same_report():
         assert audit(workers=3) == audit()
 
 
-def test_a_checkpoint_goes_on_after_an_error_or_a_small_budget(tmp_path):
+def test_a_checkpoint_goes_on_after_an_error_or_a_small_budget(tmp_path, rechecks):
     path, whole, asked = tmp_path / "audit.json", audit(), []
 
     def counted(*run):
-        if len(asked) == 300 and not (tmp_path / "mended").exists():
+        if len(asked) - rechecks.calls == 300 and not (tmp_path / "mended").exists():
             raise KeyboardInterrupt
         asked.append(run[2])
         return crossing(*run)
@@ -351,7 +351,7 @@ def test_a_checkpoint_goes_on_after_an_error_or_a_small_budget(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         audit(simulate=counted, checkpoint=path, rng=None)
     (tmp_path / "mended").touch()
-    assert audit(simulate=counted, checkpoint=path) == whole and sum(asked) == whole.samples
+    assert audit(simulate=counted, checkpoint=path) == whole and sum(asked) - rechecks.runs == whole.samples
     saved = json.loads(path.read_bytes())
     for change, words in [
         ({"delta": 0.4}, "settings: delta"),
@@ -363,7 +363,7 @@ def test_a_checkpoint_goes_on_after_an_error_or_a_small_budget(tmp_path):
     assert json.loads(path.read_bytes()) == saved
 
 
-def test_a_kill_loses_no_finished_job(tmp_path):
+def test_a_kill_loses_no_finished_job(tmp_path, rechecks):
     path, before, after = tmp_path / "audit.json", [], []
 
     def copying(*run):  # a copy of the files is what a kill would leave
@@ -378,22 +378,23 @@ def test_a_kill_loses_no_finished_job(tmp_path):
         simulate=lambda *run: after.append(run[:3]) or crossing(*run),
         checkpoint=tmp_path / "killed-audit.json",
     )
-    assert again == whole and after == before[100:] and not list(tmp_path.glob("*.journal"))
+    assert again == whole and after[rechecks.calls :] == before[100:] and not list(tmp_path.glob("*.journal"))
 
 
-def test_a_checkpoint_of_version_1_still_goes_on(tmp_path):
+def test_a_checkpoint_of_version_1_still_goes_on(tmp_path, rechecks):
     (path := tmp_path / "audit.json").write_bytes(SAMPLE.read_bytes())
     asked = []
     report = audit(simulate=lambda *run: asked.append(run[2]) or crossing(*run), checkpoint=path, rng=None)
-    assert report.certified and sum(asked) < report.samples
+    assert report.certified and sum(asked) - rechecks.runs < report.samples
 
 
-def test_a_journal_of_version_1_still_goes_on(tmp_path):
+def test_a_journal_of_version_1_still_goes_on(tmp_path, rechecks):
     for name in ("audit-v1-killed.json", "audit-v1-killed.json.journal"):
         (tmp_path / name).write_bytes(SAMPLE.with_name(name).read_bytes())
     asked, path = [], tmp_path / "audit-v1-killed.json"
     report = audit(simulate=lambda *run: asked.append(run[2]) or crossing(*run), checkpoint=path, rng=None)
-    assert report.certified and report.samples == sum(asked) + 20 * 8  # it holds 20 calls of the pilot
+    assert report.certified
+    assert report.samples == sum(asked) - rechecks.runs + 20 * 8  # it holds 20 calls of the pilot
 
 
 def one_long_run(alternative, x, n, rng):

@@ -47,13 +47,16 @@ def path(tmp_path):
 
 @pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
 @pytest.mark.parametrize("stop_after", [0, 3, 4, 25])
-def test_resuming_after_an_exception(path, unbroken, stop_after, error):
+def test_resuming_after_an_exception(path, unbroken, rechecks, stop_after, error):
     before, after = Simulator(stop_after, error), Simulator()
     with pytest.raises(error):
         select(before, checkpoint=path)
     assert list(path.parent.iterdir()) == [path]
-    assert (select(after, checkpoint=str(path)), before.calls + after.calls) == unbroken
-    assert select(Simulator(0), checkpoint=path) == unbroken[0]
+    assert (select(after, checkpoint=str(path)), before.calls + after.calls[rechecks.calls :]) == unbroken
+    rechecks.calls = 0
+    last = Simulator()
+    assert select(last, checkpoint=path) == unbroken[0]
+    assert len(last.calls) == rechecks.calls
 
 
 KILLED = """
@@ -79,7 +82,7 @@ rsc.select(simulate, ["a", "b"], {"x": [0, 1]}, line, delta=0.2, n0=10, rng=1, c
 
 
 @pytest.mark.parametrize("rewrite_seconds", [checkpoints._REWRITE_SECONDS, 0])
-def test_resuming_after_a_real_kill(path, unbroken, rewrite_seconds):
+def test_resuming_after_a_real_kill(path, unbroken, rechecks, rewrite_seconds):
     command = [sys.executable, "-c", KILLED, path, str(rewrite_seconds)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         said = process.stdout.readline()
@@ -91,7 +94,7 @@ def test_resuming_after_a_real_kill(path, unbroken, rewrite_seconds):
     assert rsc.Experiment.load(path).stage == 2
     after = Simulator()
     assert select(after, checkpoint=path) == unbroken[0]
-    assert after.calls == unbroken[1][25:]
+    assert after.calls[rechecks.calls :] == unbroken[1][25:]
     assert list(path.parent.iterdir()) == [path]
 
 
@@ -108,12 +111,14 @@ def test_no_seed_means_the_saved_one(path, unbroken):
     assert select(Simulator(), checkpoint=path, rng=None) == unbroken[0]
 
 
-def test_a_refused_budget_can_be_raised(path, unbroken):
+def test_a_refused_budget_can_be_raised(path, unbroken, rechecks):
     simulate = Simulator()
     with pytest.raises(rsc.BudgetExceeded, match="run.json: call again"):
         select(simulate, checkpoint=path, max_samples=100)
     assert rsc.Experiment.load(path).total_samples == unbroken[0].total_samples
-    assert (select(simulate, checkpoint=path, max_samples=1e6), simulate.calls) == unbroken
+    after = Simulator()
+    assert select(after, checkpoint=path, max_samples=1e6) == unbroken[0]
+    assert simulate.calls + after.calls[rechecks.calls :] == unbroken[1]
 
 
 @pytest.mark.parametrize(
@@ -164,14 +169,14 @@ def test_a_simulator_may_change_the_working_folder(path, monkeypatch):
     assert rsc.Experiment.load(path).done and not list((path.parent / "model").iterdir())
 
 
-def test_neither_memory_nor_file_loses_outputs_to_the_other(path, unbroken):
+def test_neither_memory_nor_file_loses_outputs_to_the_other(path, unbroken, rechecks):
     ahead = rsc.Experiment(**SETTINGS)
     with pytest.raises(RuntimeError):
         ahead.run(Simulator(2), rng=1, checkpoint=path)
     ahead.run(Simulator(), stages=1)
     after = Simulator()
     ahead.run(after, checkpoint=path)
-    assert (ahead.policy(), after.calls) == (unbroken[0], unbroken[1][4:])
+    assert (ahead.policy(), after.calls[rechecks.calls :]) == (unbroken[0], unbroken[1][4:])
 
     other = rsc.Experiment(**SETTINGS)
     other.run(Simulator(), stages=1, rng=2)
@@ -209,9 +214,9 @@ def test_a_rewrite_that_fails_loses_nothing(path, unbroken, monkeypatch, refused
     assert rsc.Experiment.load(path).policy() == unbroken[0]
 
 
-def test_a_last_rewrite_that_fails_does_not_hide_the_simulators_error(path, unbroken, monkeypatch):
+def test_a_last_rewrite_that_fails_does_not_hide_the_simulators_error(path, unbroken, rechecks, monkeypatch):
     hold(monkeypatch, range(1, 4))
     before, after = Simulator(25), Simulator()
     with pytest.warns(rsc.RunWarning, match="rewritten"), pytest.raises(RuntimeError, match="stopped"):
         select(before, checkpoint=path)
-    assert (select(after, checkpoint=path), before.calls + after.calls) == unbroken
+    assert (select(after, checkpoint=path), before.calls + after.calls[rechecks.calls :]) == unbroken

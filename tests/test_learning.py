@@ -199,7 +199,7 @@ def test_workers_change_nothing(policy):
 
 
 @pytest.mark.parametrize("share", [0.2, 0.8])
-def test_a_short_budget_gives_no_certificate_and_a_checkpoint_goes_on(policy, tmp_path, share):
+def test_a_short_budget_gives_no_certificate_and_a_checkpoint_goes_on(policy, tmp_path, rechecks, share):
     sizes, budget, path = [], int(share * policy.total_samples), tmp_path / "run.json"
 
     def counted(offer, x, n, rng):
@@ -215,7 +215,7 @@ def test_a_short_budget_gives_no_certificate_and_a_checkpoint_goes_on(policy, tm
     with pytest.raises(ValueError, match="no delta"):
         rsc.audit(early, shop, MIXED)
     assert learn_shop(counted, checkpoint=path, rng=None) == policy
-    assert sum(sizes) == policy.total_samples
+    assert sum(sizes) - rechecks.runs == policy.total_samples
     with pytest.raises(ValueError, match="other settings: delta"):
         learn_shop(checkpoint=path, delta=0.4)
 

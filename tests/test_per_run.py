@@ -1,11 +1,15 @@
 """The adapter for ``run(alternative, x, seed)``: its seeds, its measures, and models in Ciw and SimPy."""
 
+import itertools
 import random
+import threading
+import time
 from collections import Counter, defaultdict, namedtuple
 from dataclasses import make_dataclass
 from decimal import Decimal
 from types import SimpleNamespace
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -279,3 +283,28 @@ def test_real_models_against_erlangs_formula(run, procedure):
     close, at = policy.margins(design), np.array(design["load"])
     truth = erlang_cost(close["runner_up"].astype(int), at) - erlang_cost(close["chosen"].astype(int), at)
     assert (np.abs(close["margin"] - truth) < 4 * close["se"]).all() and close["se"].max() < 0.05
+
+
+def test_a_model_that_seeds_a_global_generator_is_right_on_threads():
+    def run(a, x, seed):
+        random.seed(seed)
+        time.sleep(1e-4)  # which lets another thread in
+        return random.gauss(a * x["x"], 1)
+
+    with joblib.parallel_config(backend="threading", n_jobs=3):
+        shared = select(rsc.per_run(run))
+    assert shared == select(rsc.per_run(run))
+
+
+def test_a_thread_safe_model_runs_side_by_side():
+    meeting = threading.Barrier(2, timeout=60)
+    arrivals = itertools.count()
+
+    def run(a, x, seed):
+        if next(arrivals) < 2:
+            meeting.wait()
+        return model(a, x, seed)
+
+    with joblib.parallel_config(backend="threading", n_jobs=2):
+        shared = select(rsc.per_run(run, "gain", thread_safe=True))
+    assert shared == select(rsc.per_run(model, "gain"))

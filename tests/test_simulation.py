@@ -56,7 +56,7 @@ def test_processes_give_the_same_bits(tmp_path):
     assert shared_streams == streams and os.getpid() not in processes
 
 
-def test_an_error_on_a_worker_loses_no_finished_block(tmp_path):
+def test_an_error_on_a_worker_loses_no_finished_block(tmp_path, rechecks):
     simulate, path = logging_simulator(tmp_path), tmp_path / "run.json"
     alone, (streams, _) = select(simulate), calls(tmp_path)
     (tmp_path / "broken").touch()
@@ -66,7 +66,8 @@ def test_an_error_on_a_worker_loses_no_finished_block(tmp_path):
     assert "alternative 'b' at design point" in notes and "in simulate" in notes
     (tmp_path / "broken").unlink()
     assert select(simulate, checkpoint=path) == alone
-    assert calls(tmp_path)[0] == streams
+    made = calls(tmp_path)[0]
+    assert set(made) == set(streams) and (made - streams).total() == rechecks.calls
 
 
 def test_an_error_that_cannot_travel_keeps_its_words():
@@ -81,7 +82,7 @@ def test_an_error_that_cannot_travel_keeps_its_words():
         select(simulate, workers=2)
 
 
-def test_blocks_that_overtake_a_failed_one_are_saved(tmp_path):
+def test_blocks_that_overtake_a_failed_one_are_saved(tmp_path, rechecks):
     path, lock, begun, finished = tmp_path / "run.json", threading.Lock(), [], []
 
     def steady(alternative, x, n, rng):
@@ -102,7 +103,7 @@ def test_blocks_that_overtake_a_failed_one_are_saved(tmp_path):
         select(first_block_fails_late, checkpoint=path)
     assert rsc.Experiment.load(path)._state.engine.ask().waiting
     resumed = select(steady, checkpoint=path)
-    assert sum(finished) == resumed.total_samples
+    assert sum(finished) - rechecks.runs == resumed.total_samples
     assert resumed == select(steady)
 
 
@@ -125,7 +126,7 @@ def test_one_costly_point_is_split_so_that_work_balances():
     assert max(sizes) <= total / 64 and len(sizes) < 140
 
 
-def test_a_dask_cluster(tmp_path):
+def test_a_dask_cluster(tmp_path, rechecks):
     distributed = pytest.importorskip("distributed")
     simulate = logging_simulator(tmp_path)
     alone, (streams, _) = select(simulate), calls(tmp_path)
@@ -144,7 +145,9 @@ def test_a_dask_cluster(tmp_path):
             select(simulate, workers=2, checkpoint=tmp_path / "run.json")
         (tmp_path / "broken").unlink()
         assert select(simulate, workers=2, checkpoint=tmp_path / "run.json") == alone
-        assert calls(tmp_path)[0] == streams
+        made, processes = calls(tmp_path)
+        assert set(made) == set(streams) and (made - streams).total() == rechecks.calls
+        assert os.getpid() not in processes
 
         settings = {"alternatives": ["a", "b"], "covariates": LINE, "delta": 1, "rng": 1}
         shared = rsc.learn(simulate, **settings), rsc.audit(alone, simulate, **settings)

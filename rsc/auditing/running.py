@@ -1,6 +1,7 @@
 """Running `audit` or `learn` on a Python simulator, from a checkpoint if there is one."""
 
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple, Protocol, TypeVar
 
@@ -14,6 +15,7 @@ from rsc.engine.checkpoints import Checkpoint, Saved
 from rsc.engine.core import Engine, Method
 from rsc.engine.progress import TotalProgress
 from rsc.engine.runner import Runner
+from rsc.engine.salvage import runs_kept_by_errors
 from rsc.engine.streams import OwnStreams, RootSeed, read_seed, root_seed
 from rsc.files import storage
 
@@ -47,12 +49,15 @@ def run(
     max_samples = _validation.whole_number("max_samples", options.max_samples, 1)
     seed = None if options.rng is None else root_seed(options.rng)
     path = None if options.checkpoint is None else _validation.checkpoint(options.checkpoint)
-    if path is not None and path.exists():
-        method, engine = _resume(path, settings, start, seed)
-    else:
-        method, engine = new_engine(settings, start, seed or root_seed(None))
-    checkpoint = None if path is None else _checkpoint(path, settings, engine)
-    loop.run(engine, runner, progress, checkpoint=checkpoint, max_samples=max_samples)
+    with checkpoints.locked(path):
+        if path is not None and path.exists():
+            method, engine = _resume(path, settings, start, seed)
+            checkpoints.refuse_edited_simulator(_checkpoint(path, settings, engine), runner, settings.delta)
+        else:
+            method, engine = new_engine(settings, start, seed or root_seed(None))
+        checkpoint = _checkpoint(path, settings, engine)
+        with runs_kept_by_errors(checkpoint):
+            loop.run(engine, runner, progress, checkpoint=checkpoint, max_samples=max_samples)
     return method, engine
 
 
@@ -61,13 +66,15 @@ def new_engine(settings: AuditSettings, start: Callable[[OwnStreams], M], seed: 
     return method, Engine(method, settings.task(), IndependenceMonitor(settings.delta), seed)
 
 
-def _checkpoint(path: Path, settings: AuditSettings, engine: Engine) -> Checkpoint:
-    fixed = {"settings": settings.to_dict()}
+def _checkpoint(path: Path | None, settings: AuditSettings, engine: Engine) -> Checkpoint:
+    saved_settings = cache(
+        settings.to_dict
+    )  # which draws from the population, so it waits until it is needed
 
-    def save(target: Path) -> bytes:
-        return storage.write(target, "audit", VERSION, fixed | engine.to_dict())
+    def encode() -> bytes:
+        return storage.encode("audit", VERSION, {"settings": saved_settings()} | engine.to_dict())
 
-    return Checkpoint(path, engine, save)
+    return Checkpoint(engine, encode, path)
 
 
 def _resume(

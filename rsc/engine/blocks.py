@@ -111,13 +111,17 @@ class Parts:
         self._numbers = list(accumulate(counts, initial=earlier))
 
     def missing(self) -> Iterator[Part]:
-        """Cut the tally's gaps at multiples of the round's length, which no interruption can move."""
-        length = self._round.length
+        """Yield the parts that have not come back."""
         for request, start, end in list(self._tally.gaps()):
-            while start < end:
-                cut = min(start - start % length + length, end)
-                yield self.part(request, start, cut - start)
-                start = cut
+            yield from self.cut(request, start, end)
+
+    def cut(self, request: int, start: int, end: int) -> Iterator[Part]:
+        """Cut some replications at multiples of the round's length, which no interruption can move."""
+        length = self._round.length
+        while start < end:
+            cut = min(start - start % length + length, end)
+            yield self.part(request, start, cut - start)
+            start = cut
 
     def part(self, request: int, start: int, n: int) -> Part:
         alternatives = self._alternatives[request][: self._tally.widths[request]]

@@ -2,22 +2,27 @@
 
 Rewriting the checkpoint after every call would cost more than a quick simulator does. So between rewrites,
 each new round and each result is appended to a *journal* beside it.
+
+A run takes these steps in order: `locked`, and within that `read`, `refuse_other_settings`, `replay`,
+`refuse_edited_simulator`, and a `Recorder` around the simulation.
 """
 
 import hashlib
 import json
 import time
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from rsc import _frontend
 from rsc.engine.core import Engine
 from rsc.engine.rounds import Round
+from rsc.engine.runner import Runner
 from rsc.engine.tally import Result, journal_line
 from rsc.engine.warning import RunWarning
-from rsc.files import storage
+from rsc.files import atomic, storage
 
 _REWRITE_SECONDS = 30.0
 
@@ -27,6 +32,41 @@ class Saved(NamedTuple):
 
     content: dict[str, Any]
     journal: list[Any]  # the lines after the first, if a killed run left any
+
+
+class Checkpoint(NamedTuple):
+    """A run, and how to save it."""
+
+    engine: Engine
+    encode: Callable[[], bytes]  # returns the whole file, for the run as it stands
+    path: Path | None  # None if the user has asked for no checkpoint
+
+
+@contextmanager
+def locked(path: Path | None) -> Iterator[None]:
+    """Keep other runs away from a checkpoint. The system lets go of the lock if this process is killed."""
+    if path is None:
+        yield
+        return
+    import filelock
+
+    target = atomic.writable(path)
+    lock_path = target.with_name(target.name + ".lock")
+    lock = filelock.FileLock(lock_path, blocking=False)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise ValueError(
+            f"the checkpoint {path} is in use by a run that is still going on, perhaps in another notebook. "
+            "Wait for that run or stop it, or use another file"
+        ) from None
+    try:
+        yield
+    finally:
+        # Once released, the file may be another run's lock. Windows refuses this, and filelock does it there.
+        with suppress(OSError):
+            lock_path.unlink()
+        lock.release()
 
 
 def read(path: storage.FilePath, kind: str, version: int) -> Saved:
@@ -63,18 +103,52 @@ def refuse_other_settings(path: storage.FilePath, differences: Sequence[str]) ->
         )
 
 
-class Checkpoint:
-    """A context in which an engine's run is recorded. `save` writes all of it, and returns the bytes."""
+def refuse_edited_simulator(checkpoint: Checkpoint, runner: Runner, delta: float) -> None:
+    """Make some recorded calls again, and refuse to go on if they show that the simulator has changed.
 
-    def __init__(self, path: Path, engine: Engine, save: Callable[[Path], bytes]) -> None:
-        self._path = path.resolve()  # a simulator may change the working folder
-        self._engine = engine
-        self._save = save
+    After a refusal the engine must be thrown away.
+    """
+    from rsc.engine.rechecking import find_edit
+
+    assert checkpoint.path is not None
+    where = find_edit(checkpoint.engine, runner, delta, checkpoint.path)
+    if where is None:
+        return
+    refusal = ValueError(
+        f"the simulator has changed since the checkpoint {checkpoint.path} was made: the same random numbers "
+        f"now give other outputs {where}. Undo the edit, or start afresh by deleting the checkpoint or "
+        "naming another. If the model is the same, and only uses its random numbers in another way, this "
+        "error's .save_checkpoint(new_path) writes a copy from which the run goes on"
+    )
+    checkpoint.engine.mark_unrepeatable()
+    vars(refusal)["save_checkpoint"] = saver(checkpoint)
+    raise refusal
+
+
+def saver(checkpoint: Checkpoint) -> Callable[[storage.FilePath], None]:
+    """Return a function that saves the run as it stands now. It can be pickled, along with an error."""
+    return partial(_save_as_new, checkpoint.encode())
+
+
+def _save_as_new(data: bytes, path: storage.FilePath) -> None:
+    if Path(path).exists():
+        raise FileExistsError(f"{path} exists already. Give the path of a new file")
+    atomic.write(path, data)
+
+
+class Recorder:
+    """A context in which each result goes to the checkpoint's file."""
+
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        assert checkpoint.path is not None
+        self._path = checkpoint.path.resolve()
+        self._engine = checkpoint.engine
+        self._encode = checkpoint.encode
         self._rounds_on_disk = 0
         self._rewritten = 0.0  # when the file was last written whole
 
     def __enter__(self) -> Self:
-        saved = self._save(self._path)
+        saved = self._save()
         self._journal = _journal_path(self._path).open("wb", buffering=0)
         self._start_journal(saved)
         return self
@@ -107,10 +181,15 @@ class Checkpoint:
         self._rounds_on_disk = len(self._engine.tallies)
         self._rewritten = time.monotonic()
 
+    def _save(self) -> bytes:
+        data = self._encode()
+        atomic.write(self._path, data)
+        return data
+
     def _rewrite(self) -> bytes | None:
         """Save the checkpoint if that can be done. If not, the old one and its journal still hold it all."""
         try:
-            return self._save(self._path)
+            return self._save()
         except OSError as error:
             _frontend.warn(
                 f"the checkpoint {self._path} could not be rewritten ({error.strerror or error}). The disk "

@@ -79,10 +79,15 @@ class Engine:
 
     @property
     def samples(self) -> int:
-        """The number of runs that are in."""
+        """The number of runs that have been merged."""
         if not self.tallies:
             return 0
         return self._earlier + self.tallies[-1].samples
+
+    @property
+    def finished(self) -> int:
+        """The number of runs that are merged, or are waiting for an earlier part of their request."""
+        return sum(tally.finished for tally in self.tallies)
 
     @property
     def stage(self) -> int:
@@ -109,6 +114,17 @@ class Engine:
     def tell(self, result: Result) -> None:
         """Take in some finished runs."""
         self.tallies[result.stage - 1].add(result)
+
+    def use_seed(self, seed: RootSeed) -> None:
+        """Take the streams of the runs to come from this seed."""
+        if seed != self.seed:
+            self.mark_unrepeatable()
+        self.seed = seed
+
+    def mark_unrepeatable(self) -> None:
+        """Note that no call so far can be made again, so that none is compared with today's simulator."""
+        for tally in self.tallies:
+            tally.mark_unrepeatable()
 
     def warn(self) -> None:
         """Have the monitor look at what is new, and warn of each finding once."""

@@ -5,7 +5,7 @@ from itertools import takewhile
 from math import inf
 
 from rsc.engine.blocks import blocks
-from rsc.engine.checkpoints import Checkpoint
+from rsc.engine.checkpoints import Checkpoint, Recorder
 from rsc.engine.core import Engine
 from rsc.engine.progress import Progress
 from rsc.engine.runner import Runner
@@ -25,7 +25,10 @@ def run(
 
     Return False if the next round would bring the total above `max_samples`. None of it is then started.
     """
-    with checkpoint or nullcontext(), runner, progress:
+    recorder = None
+    if checkpoint is not None and checkpoint.path is not None:
+        recorder = Recorder(checkpoint)
+    with recorder or nullcontext(), runner, progress:
         engine.warn()
         while engine.stage <= rounds and not engine.done:
             tally = engine.ask()
@@ -33,19 +36,19 @@ def run(
             if earlier + tally.size > max_samples:
                 return False
             progress.begin(engine.stage, tally, earlier)
-            _run_round(engine, runner, progress, checkpoint)
+            _run_round(engine, runner, progress, recorder)
     return True
 
 
-def _run_round(engine: Engine, runner: Runner, progress: Progress, checkpoint: Checkpoint | None) -> None:
+def _run_round(engine: Engine, runner: Runner, progress: Progress, recorder: Recorder | None) -> None:
     """Run the round in progress. A warning that the user has made an error waits for the blocks under way."""
     stopped_by: RunWarning | None = None
     alone = runner.jobs == 1
     wanted = takewhile(lambda block: stopped_by is None, blocks(engine, gather=alone))
-    for result in runner.results(wanted, promptly=checkpoint is not None):
+    for result in runner.results(wanted, promptly=recorder is not None):
         engine.tell(result)
-        if checkpoint is not None:
-            checkpoint.record(result)
+        if recorder is not None:
+            recorder.record(result)
         progress.advance(result)
         if result.output_samples and stopped_by is None:
             try:

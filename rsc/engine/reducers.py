@@ -44,6 +44,10 @@ class Reducer(ABC):
     def floors(self, series: int) -> list[float]:
         """Return the least value of each number after the count, by which a saved row is checked."""
 
+    def outline(self, row: np.ndarray) -> np.ndarray:
+        """Return the means and standard deviations in a row, if it has any, to compare it with another."""
+        return np.empty(0)
+
     def for_request(self, request: int) -> "Reducer":
         """Return the reducer of one request. Override this if each request has parameters of its own."""
         return self
@@ -78,6 +82,9 @@ class MeanReducer(Reducer):
     def floors(self, series: int) -> list[float]:
         return [-inf] * series
 
+    def outline(self, row: np.ndarray) -> np.ndarray:
+        return row[1:]
+
 
 class MomentReducer(Reducer):
     """The row is n, and for each series its mean and its sums of 2nd, 3rd and 4th powers about that mean."""
@@ -104,6 +111,10 @@ class MomentReducer(Reducer):
 
     def floors(self, series: int) -> list[float]:
         return [-inf, 0, -inf, -inf] * series
+
+    def outline(self, row: np.ndarray) -> np.ndarray:
+        moments = self.moments(row)
+        return np.append(moments.mean, np.sqrt(moments.squares / moments.n))
 
     @staticmethod
     def moments(row: np.ndarray) -> HigherMoments:
@@ -143,6 +154,9 @@ class DifferenceReducer(Reducer):
 
     def floors(self, series: int) -> list[float]:
         return MOMENTS.floors(series) + [0] * (series * (series - 1) // 2)
+
+    def outline(self, row: np.ndarray) -> np.ndarray:
+        return MOMENTS.outline(self.split(row)[0])
 
     @staticmethod
     def split(row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

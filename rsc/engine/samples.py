@@ -44,6 +44,10 @@ class OutputSample(NamedTuple):
             head = np.concatenate([head, later.head])[:HEAD]
         return OutputSample(whole.n, whole.mean, whole.squares, self.series, head)
 
+    def outline(self) -> np.ndarray:
+        """Return the means and standard deviations, to compare this sample with another."""
+        return np.append(self.means, np.sqrt(self.squares / self.n))
+
     def without_order(self) -> "OutputSample":
         """Forget the first values, because someone has sorted them."""
         return self._replace(head=np.empty(0))

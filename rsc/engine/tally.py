@@ -45,6 +45,9 @@ class Tally:
         self.outputs: dict[tuple[int, int], np.ndarray] = {}  # (series, n) arrays, likewise
         self.watched: dict[int, int] = {}  # how many of a request's first replications a monitor wants
         self.output_samples: dict[tuple[int, int], OutputSample] = {}  # by request and number of the block
+        # What `rechecking` needs, to make a recorded call again:
+        self.first_rows: dict[int, np.ndarray] = {}  # of the first block of each request that has several
+        self.unrepeatable: set[int] = set()  # requests with outputs that the run's own streams did not give
 
     @property
     def complete(self) -> bool:
@@ -87,6 +90,8 @@ class Tally:
             return
         following: np.ndarray | None = rows
         while following is not None:
+            if start == self.round.length:
+                self.first_rows[request] = self.row(request).copy()
             count, columns = following.shape
             self.summaries[request : request + count, :columns] = self.extended(request, following)
             self.samples += self.widths[request] * sum(map(int, following[:, 0].tolist()))
@@ -102,6 +107,7 @@ class Tally:
 
     def add_told(self, request: int, outputs: np.ndarray, rows: np.ndarray | None = None) -> None:
         """Take in a request's next (series, n) outputs from outside Python, and their row if it is made."""
+        self.unrepeatable.add(request)
         start = int(self.summaries[request, 0])
         with np.errstate(all="ignore"):
             if rows is None:
@@ -144,6 +150,11 @@ class Tally:
         self.output_samples[request, block] = sample
         return sample
 
+    def mark_unrepeatable(self) -> None:
+        """Note that no call so far can be made again."""
+        self.unrepeatable.update(np.flatnonzero(self.counts).tolist())
+        self.unrepeatable.update(request for request, _ in self.waiting)
+
     def gaps(self) -> Iterator[tuple[int, int, int]]:
         """Yield each stretch of replications that has not come back, as its request, start and end."""
         waiting: dict[int, list[tuple[int, int]]] = {}
@@ -170,6 +181,10 @@ class Tally:
             "waiting": [[*place, _saved(part[0].tolist())] for place, part in waiting],
             "samples": [[*place, sample.row()] for place, sample in samples],
             "outputs": [[*place, storage.pack(values)] for place, values in outputs],
+            "first_rows": [
+                [request, _saved(row.tolist())] for request, row in sorted(self.first_rows.items())
+            ],
+            "unrepeatable": sorted(self.unrepeatable),
         }
 
     def restore(self, content: dict[str, Any]) -> None:
@@ -186,6 +201,9 @@ class Tally:
         for request, start, text in content["outputs"]:
             self._check_place(request, start)
             self.outputs[request, start] = self._read_outputs(request, text)
+        for request, row in content.get("first_rows", []):
+            self.first_rows[request] = self._read_row(request, 0, row)[0]
+        self.unrepeatable.update(int(request) for request in content.get("unrepeatable", []))
 
     def restore_sample(self, request: int, block: int, sample: Sequence[Any]) -> None:
         self._check_place(request, block)

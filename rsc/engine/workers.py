@@ -1,8 +1,13 @@
 """A pool of workers, through joblib: processes, threads or a cluster."""
 
+import multiprocessing
+import os
 import pickle
+import sys
+import threading
+import time
 import traceback
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +16,8 @@ import joblib
 from rsc.engine.blocks import Block
 from rsc.engine.calls import Simulator, run_block
 from rsc.engine.tally import Result
+
+_PARENT_SECONDS = 0.5  # between a worker's looks at whether its parent is alive
 
 
 @dataclass
@@ -27,7 +34,8 @@ class Pool:
         if jobs == 1:
             return None
         # joblib shares a large array through a file. With "c", a write to it makes a private copy.
-        return cls(joblib.Parallel(workers, return_as="generator_unordered", mmap_mode="c"), jobs)
+        parallel = joblib.Parallel(workers, return_as="generator_unordered", mmap_mode="c", **_start_up())
+        return cls(parallel, jobs)
 
     def results(self, simulate: Simulator, blocks: Iterable[Block]) -> Generator[Result, None, None]:
         """Yield each block's result as it finishes. After an error, those under way finish and none start."""
@@ -58,6 +66,36 @@ def _names_processes() -> bool:
     backend, jobs = joblib.parallel.get_active_backend(prefer="threads")  # a named backend overrules this
     uses_threads = getattr(backend, "uses_threads", False)
     return jobs is None and not uses_threads and backend.supports_return_generator
+
+
+def _start_up() -> dict[str, Any]:
+    """Return the options that make joblib's own processes end with this one. A cluster has its own ways."""
+    backend, _ = joblib.parallel.get_active_backend()
+    if not isinstance(backend, joblib.parallel.LokyBackend):
+        return {}
+    users = backend.backend_kwargs
+    return {
+        "initializer": _start_worker,
+        "initargs": (os.getpid(), users.get("initializer"), users.get("initargs", ())),
+    }
+
+
+def _start_worker(parent: int, users_initializer: Callable[..., Any] | None, arguments: tuple) -> None:
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    if users_initializer is not None:
+        users_initializer(*arguments)
+
+
+def _end_with(parent: int) -> None:
+    """Wait until the parent has gone, and then end this process, in the middle of a call if need be."""
+    if sys.platform == "win32":
+        process = multiprocessing.parent_process()
+        assert process is not None
+        process.join()
+    else:
+        while os.getppid() == parent:  # an orphan is given another
+            time.sleep(_PARENT_SECONDS)
+    os._exit(1)
 
 
 def _attempt(simulate: Simulator, block: Block) -> list[Result] | Exception:
@@ -92,7 +130,7 @@ def _explain(failure: Exception, simulate: Simulator) -> None:
         ) from failure
     failure.add_note(
         "A worker could not load the simulator, or died while running it. See that the workers can import "
-        "its module and have enough memory, or leave out workers. The finished blocks are kept"
+        "its module and have enough memory, or leave out workers"
     )
 
 

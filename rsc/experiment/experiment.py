@@ -18,13 +18,11 @@ from rsc.covariates.features import Points
 from rsc.covariates.points import read_points
 from rsc.designs.regression import Regression
 from rsc.diagnostics.report import Diagnostics, diagnose
-from rsc.engine import loop, telling
+from rsc.engine import checkpoints, loop, telling
 from rsc.engine.calls import Simulator
-from rsc.engine.checkpoints import Checkpoint
 from rsc.engine.progress import StageProgress
 from rsc.engine.runner import Runner
 from rsc.engine.streams import own_stream, root_seed
-from rsc.engine.warning import RunWarning
 from rsc.experiment import saving
 from rsc.experiment.settings import Settings, own_values
 from rsc.experiment.state import ExperimentState
@@ -268,6 +266,7 @@ class Experiment:
         """Get the outputs that are still needed from a Python simulator.
 
         If the run stops for any reason, the experiment keeps what was finished, and `run` goes on from there.
+        An error that stops it has the experiment as its attribute ``experiment``.
 
         Parameters
         ----------
@@ -299,18 +298,22 @@ class Experiment:
         last_round = _last_round(stages, rounds)
         budget = inf if max_samples is None else self._checked_budget(max_samples)
         seed = None if rng is None else root_seed(rng)
-        record = None
-        if checkpoint is not None:
-            checkpoint = _validation.checkpoint(checkpoint)
-            self._state = saving.resume(checkpoint, self._state, seed)
-            record = Checkpoint(checkpoint, self._state.engine, partial(saving.save, self._state))
-        engine = self._state.engine
-        engine.seed = seed or engine.seed or root_seed(None)
-        self._state.procedure.reseed(own_stream(engine.seed))
-        with self._kept_by_errors():
-            within = loop.run(engine, runner, bars, checkpoint=record, max_samples=budget, rounds=last_round)
+        path = None if checkpoint is None else _validation.checkpoint(checkpoint)
+        with checkpoints.locked(path):
+            if path is not None:
+                self._state = saving.resume(path, self._state, seed, runner)
+                saving.keep_first_outputs(self._state)
+            engine = self._state.engine
+            seed = seed or engine.seed or root_seed(None)
+            engine.use_seed(seed)
+            self._state.procedure.reseed(own_stream(seed))
+            record = saving.checkpoint(self._state, path)
+            with self._kept_by_errors():
+                within = loop.run(
+                    engine, runner, bars, checkpoint=record, max_samples=budget, rounds=last_round
+                )
         if not within:
-            raise self._over_budget(int(budget), checkpoint)
+            raise self._over_budget(int(budget), path)
 
     def _checked_budget(self, max_samples: int) -> int:
         max_samples = _validation.whole_number("max_samples", max_samples, 1)
@@ -323,12 +326,19 @@ class Experiment:
 
     @contextmanager
     def _kept_by_errors(self) -> Iterator[None]:
-        """Let a warning that the user has made an error carry the experiment."""
+        """Let any error carry the experiment. That includes Ctrl-C, and a warning that is made an error."""
         try:
             yield
-        except RunWarning as error:
-            error.experiment = self
-            error.add_note("No output is lost: this error's .experiment holds them, and can go on")
+        except BaseException as error:
+            if not isinstance(error, Exception):
+                self._state = saving.rebuilt(self._state)
+            vars(error)["experiment"] = self
+            finished = self._state.engine.finished
+            if finished:
+                error.add_note(
+                    f"The {finished:,} finished runs are not lost. They are in this error's .experiment, "
+                    "which you can save, or finish with its run(simulate)"
+                )
             raise
 
     def _over_budget(self, max_samples: int, checkpoint: FilePath | None) -> BudgetExceeded:

@@ -4,6 +4,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from rsc.engine import checkpoints
+from rsc.engine.checkpoints import Checkpoint
+from rsc.engine.core import MOST_KEPT
+from rsc.engine.runner import Runner
 from rsc.engine.streams import RootSeed
 from rsc.experiment.state import ExperimentState
 from rsc.files import storage
@@ -11,8 +14,21 @@ from rsc.files import storage
 VERSION = 3
 
 
-def save(state: ExperimentState, path: storage.FilePath) -> bytes:
-    return storage.write(path, "experiment", VERSION, state.to_dict())
+def save(state: ExperimentState, path: storage.FilePath) -> None:
+    storage.write(path, "experiment", VERSION, state.to_dict())
+
+
+def checkpoint(state: ExperimentState, path: Path | None) -> Checkpoint:
+    def encode() -> bytes:
+        return storage.encode("experiment", VERSION, state.to_dict())
+
+    return Checkpoint(state.engine, encode, path)
+
+
+def keep_first_outputs(state: ExperimentState) -> None:
+    """Keep the first stage's outputs if they are few. One run can then recheck the call that made them."""
+    first_stage = state.engine.tallies[0]
+    first_stage.keeps_outputs = first_stage.size <= MOST_KEPT
 
 
 def load(path: storage.FilePath) -> ExperimentState:
@@ -27,7 +43,12 @@ def load(path: storage.FilePath) -> ExperimentState:
     return state
 
 
-def resume(path: Path, state: ExperimentState, seed: RootSeed | None) -> ExperimentState:
+def rebuilt(state: ExperimentState) -> ExperimentState:
+    """Return the state as it would come back from a file. Ctrl-C may have left its procedure half updated."""
+    return _with_labels_of(state, ExperimentState.from_dict(state.to_dict()))
+
+
+def resume(path: Path, state: ExperimentState, seed: RootSeed | None, runner: Runner) -> ExperimentState:
     """Return the run in memory or the one at `path`, whichever has gone further, if they are one run."""
     if not path.exists():
         return state
@@ -38,11 +59,18 @@ def resume(path: Path, state: ExperimentState, seed: RootSeed | None) -> Experim
     if seed is not None and saved.engine.seed not in (None, seed):
         differences.append("rng gives other random numbers (rng=None goes on with the saved ones)")
     checkpoints.refuse_other_settings(path, differences)
-    if saved.continues(state):
-        # The file holds plain tuples where the caller's labels may be named ones.
-        saved.settings = replace(state.settings, guarantee=saved.settings.guarantee)
-        saved.engine.task = saved.settings.task()
-        return saved
-    if state.continues(saved):
-        return state
-    raise ValueError(f"the checkpoint {path} holds other outputs than this experiment does. Use another file")
+    file_is_ahead = saved.continues(state)
+    if not file_is_ahead and not state.continues(saved):
+        raise ValueError(
+            f"the checkpoint {path} holds other outputs than this experiment does. Use another file"
+        )
+    saved = _with_labels_of(state, saved)
+    checkpoints.refuse_edited_simulator(checkpoint(saved, path), runner, state.settings.guarantee.delta)
+    return saved if file_is_ahead else state
+
+
+def _with_labels_of(state: ExperimentState, saved: ExperimentState) -> ExperimentState:
+    """Give `saved` the caller's own labels. A file holds plain tuples where those may be named ones."""
+    saved.settings = replace(state.settings, guarantee=saved.settings.guarantee)
+    saved.engine.task = saved.settings.task()
+    return saved

@@ -25,12 +25,15 @@ class Foreign(ValueError):
     """A saved file is sound, but belongs to another run."""
 
 
-def write(path: FilePath, kind: str, version: int, content: dict[str, Any]) -> bytes:
-    """Save `content` atomically, and return the file's bytes."""
+def write(path: FilePath, kind: str, version: int, content: dict[str, Any]) -> None:
+    """Save `content` atomically."""
+    atomic.write(path, encode(kind, version, content))
+
+
+def encode(kind: str, version: int, content: dict[str, Any]) -> bytes:
+    """Return the bytes of the file that holds `content`."""
     whole = {"format": f"rsc.{kind}", "version": version, **content}
-    data = json.dumps(whole, ensure_ascii=False, allow_nan=False).encode() + b"\n"
-    atomic.write(path, data)
-    return data
+    return json.dumps(whole, ensure_ascii=False, allow_nan=False).encode() + b"\n"
 
 
 def pack(numbers: np.ndarray, dtype: str = "<f8") -> str:

@@ -284,6 +284,8 @@ class _Recovery:
             if job is not None:
                 numbers = [n, *job.numbers.T.ravel().tolist()]
                 tally.add(tally.read_result([0, position, 0, numbers, job.sample, None]))
+        if any(each.job is not None and each.job.position != i for i, each in enumerate(requests)):
+            tally.mark_unrepeatable()  # a request's position names its stream
         self.rounds.append(round_.to_dict() | tally.to_dict())
         return tally
 

@@ -52,6 +52,11 @@ def upgrade(saved: Saved) -> Saved:
         for block in saved.journal:
             _add_block(engine, block, steps, whole=True)
 
+    # Nothing says which outputs were told, or how a later stage was cut into calls.
+    was_told = bool(old["batches"]) or "run_list" in old
+    for tally in engine.tallies[0 if was_told else 1 :]:
+        tally.mark_unrepeatable()
+
     monitor = {name: watch[name] for name in ("looks", "findings", "given")}
     added = {"setup": state.procedure.setup(), "monitor": monitor, "told": _told_runs(old, engine).to_dict()}
     return Saved(old | engine.to_dict() | added, [])

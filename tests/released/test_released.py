@@ -167,7 +167,7 @@ def finish_by_telling(experiment):
 
 @pytest.mark.parametrize("stage", [1, 2])
 @pytest.mark.parametrize("procedure", PROCEDURES)
-def test_a_killed_run_goes_on_to_the_same_policy(tmp_path, procedure, stage):
+def test_a_killed_run_goes_on_to_the_same_policy(tmp_path, rechecks, procedure, stage):
     for file in SAMPLES.glob(f"killed-{procedure}-{stage}.json*"):
         shutil.copy(file, tmp_path)
     path, simulated = tmp_path / f"killed-{procedure}-{stage}.json", []
@@ -181,7 +181,7 @@ def test_a_killed_run_goes_on_to_the_same_policy(tmp_path, procedure, stage):
     policy = rsc.select(counted, **settings(procedure), checkpoint=path)
     expected = pinned("results")[f"{procedure} average"]
     assert_same(digest(policy), {name: expected[name] for name in ("coefficients", "samples")})
-    assert sum(simulated) == policy.total_samples - before.samples
+    assert sum(simulated) - rechecks.runs == policy.total_samples - before.samples
 
 
 def test_a_run_whose_blocks_finished_out_of_order_goes_on():

@@ -135,13 +135,13 @@ def test_seeded_results(name):
 
 @pytest.mark.parametrize("moment", [*KILLED_AT, "done"])
 @pytest.mark.parametrize("name", RUNS)
-def test_a_checkpoint_goes_on_and_no_finished_run_is_made_again(tmp_path, name, moment):
+def test_a_checkpoint_goes_on_and_no_finished_run_is_made_again(tmp_path, rechecks, name, moment):
     call, simulate = RUNS[name]
     sizes = []
     result = call(counting(simulate, sizes), checkpoint=copied(f"{name}-{moment}", tmp_path))
-    assert samples_of(result) == pinned("results")[f"{name}-{moment} holds"] + sum(sizes)
+    assert samples_of(result) == pinned("results")[f"{name}-{moment} holds"] + sum(sizes) - rechecks.runs
     if name not in CAPPED:
-        assert bool(sizes) == (moment != "done")
+        assert (sum(sizes) > rechecks.runs) == (moment != "done")
     if name in CAPPED or (name == "audit-refuted" and moment != "done"):  # these go on by other rules
         report = result if isinstance(result, rsc.Audit) else result.certificate
         assert report.outcome == ("refuted" if name == "audit-refuted" else "certified")
@@ -149,12 +149,24 @@ def test_a_checkpoint_goes_on_and_no_finished_run_is_made_again(tmp_path, name, 
         np.testing.assert_allclose(digest(result), pinned("results")[name], rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.parametrize("moment", ["midway", "done"])
+@pytest.mark.parametrize("name", RUNS)
+def test_a_checkpoint_refuses_an_edit_to_one_alternative(tmp_path, name, moment):
+    call, simulate = RUNS[name]
+
+    def edited(alternative, x, n, rng):
+        return simulate(alternative, x, n, rng) + 0.05 * (alternative in (1, OFFERS[2]))
+
+    with pytest.raises(ValueError, match="the simulator has changed"):
+        call(edited, checkpoint=copied(f"{name}-{moment}", tmp_path))
+
+
 @pytest.mark.parametrize("name", ["audit", "learn"])
-def test_a_run_that_ended_with_its_budget_goes_on(tmp_path, name):
+def test_a_run_that_ended_with_its_budget_goes_on(tmp_path, rechecks, name):
     call, simulate = RUNS[name]
     sizes = []
     result = call(counting(simulate, sizes), checkpoint=copied(f"{name}-budget", tmp_path))
-    assert samples_of(result) == pinned("results")[f"{name}-budget holds"] + sum(sizes)
+    assert samples_of(result) == pinned("results")[f"{name}-budget holds"] + sum(sizes) - rechecks.runs
     assert (result if name == "audit" else result.certificate).certified
 
 

@@ -54,11 +54,13 @@ def test_a_run_that_is_broken_off_again_and_again(tmp_path, procedure, stages):
     whole.run(simulate, rng=1)
     assert (whole.stage, whole.policy().choose({"x": 1})) == (stages, 7)
 
-    def fragile(*arguments):
-        calls.append(1)
-        if len(calls) % 7 == 0:
-            raise InterruptedError
-        return simulate(*arguments)
+    def fragile(alternative, x, n, rng):
+        call = (alternative, rng.bit_generator.state["state"]["state"])
+        if call not in calls:  # neither a second try nor a recheck
+            calls.append(call)
+            if len(calls) % 6 == 0:
+                raise InterruptedError
+        return simulate(alternative, x, n, rng)
 
     while not path.exists() or not rsc.Experiment.load(path).done:
         try:
@@ -66,7 +68,7 @@ def test_a_run_that_is_broken_off_again_and_again(tmp_path, procedure, stages):
         except InterruptedError:
             continue
     rsc.Experiment.load(path).policy().save(tmp_path / "policy.json")
-    assert len(calls) > 28 and rsc.Policy.load(tmp_path / "policy.json") == whole.policy()
+    assert len(calls) > 24 and rsc.Policy.load(tmp_path / "policy.json") == whole.policy()
     assert f"({procedure}, h = " in repr(whole.policy()) and "assumes linear means" in str(
         whole.policy().guarantee
     )

@@ -53,9 +53,22 @@ def test_only_bayes_is_compiled_and_nothing_uses_the_tools():
     assert not [part for part in roots if "tools" in roots[part]]
 
 
-def test_importing_rsc_loads_nothing_heavy():
-    program = "import sys, rsc; print({'numba', 'matplotlib'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
+SELECT = """
+import sys, rsc
+from scipy import stats
+
+line = rsc.Covariates({"x": stats.uniform()})
+rsc.select(lambda a, x, n, rng: rng.normal(a, 1, n), [0, 1], {"x": [0, 0.5, 1]}, line, delta=1, rng=1)
+print(*sys.modules)
+"""
+
+
+def test_a_plain_select_loads_only_what_it_needs():
+    libraries = "joblib tqdm matplotlib numba filelock openpyxl chardet python_calamine"
+    own = "rsc.auditing rsc.learning rsc.evaluation rsc.problems rsc.migrations"
+    loaded = set(subprocess.check_output([sys.executable, "-c", SELECT], text=True).split())
+    assert "rsc.engine.loop" in loaded
+    assert not loaded & {*libraries.split(), *own.split()}
 
 
 def test_no_module_reads_another_modules_private_attributes():
@@ -65,7 +78,7 @@ def test_no_module_reads_another_modules_private_attributes():
         private = [n for n in nodes if isinstance(n, ast.Attribute) and re.match("_[a-zA-Z]", n.attr)]
         own = {n.attr for n in private if ast.unparse(n.value) in ("self", "cls")}
         own |= {n.name for n in nodes if isinstance(n, ast.FunctionDef)}
-        own |= {"_make", "_replace", "_asdict", "_fields", "_getframe"}  # public, in the standard library
+        own |= {"_make", "_replace", "_asdict", "_fields", "_getframe", "_exit"}  # public, in Python
         own |= {"_bit_generator"}  # of a RandomState, which NumPy 2.0 offers in no other way
         trespasses += [f"{path.name}:{n.lineno} {ast.unparse(n)}" for n in private if n.attr not in own]
     assert not trespasses

@@ -1,6 +1,7 @@
 """Workers: processes, threads and a Dask cluster all give the policy of one process."""
 
 import hashlib
+import json
 import os
 import threading
 import time
@@ -210,7 +211,8 @@ def test_sharing_blocks_changes_no_bit(monkeypatch, tmp_path, procedure, patienc
         singly = many(plain, procedure)[0]
     for experiment, name in ((singly, "singly"), (many(plain, procedure)[0], "shared")):
         experiment.save(tmp_path / name)
-    assert (tmp_path / "singly").read_bytes() == (tmp_path / "shared").read_bytes() and singly.done
+    first, second = (json.loads((tmp_path / name).read_bytes()) for name in ("singly", "shared"))
+    assert first | {"told": None} == second | {"told": None} and singly.done  # each study has its own name
 
 
 @pytest.mark.parametrize(("count", "kind"), [(4, np.uint64), (3, np.uint64), (624, np.uint32)])

@@ -26,7 +26,7 @@ class Part(NamedTuple):
     seeds: list[CallSeed]  # one for each alternative
     point: int | None  # None for an individual who is not in a design
     x: Individual
-    watched: bool
+    watched: bool  # whether the monitor wants a sample of its outputs
 
 
 class Block(NamedTuple):
@@ -103,7 +103,8 @@ class Parts:
         self._points = self._round.points.tolist()
         self._sizes = self._round.n.tolist()
         self._firsts = [0] * len(self._sizes) if self._round.first is None else self._round.first.tolist()
-        # Runs are numbered through the whole experiment, for `per_run`. Paired ones share a number.
+        # The number of each request's first run, from which `per_run` makes seeds. Runs are numbered through
+        # the whole experiment, and paired ones share a number.
         counts = self._sizes
         if not self._round.paired:
             counts = [n * width for n, width in zip(self._sizes, self._tally.widths, strict=True)]
@@ -124,6 +125,7 @@ class Parts:
             start = cut
 
     def part(self, request: int, start: int, n: int) -> Part:
+        """Return the part that begins after `start` replications. It is the same whenever it is made."""
         alternatives = self._alternatives[request][: self._tally.widths[request]]
         point = self._points[request]
         return Part(

@@ -27,7 +27,7 @@ def run_block(simulate: Simulator, block: Block, patience: float = inf) -> Itera
 
     Parts are reduced several at a time, since for a quick simulator that is much of the library's cost.
     """
-    # A call pushes the interpreter out of the processor's cache, so the generators are made beforehand.
+    # It is quicker to make the generators in one go than between calls, which clear the processor's cache.
     waiting = deque((part, [seed.generator() for seed in part.seeds]) for part in block.parts)
     while waiting:
         finished = []
@@ -94,8 +94,9 @@ def _count_sound(block: Block, finished: list[_Finished], rows: np.ndarray) -> t
             try:
                 check_values(outputs, rows[count], block.bounds)
             except BadOutput as fault:
-                seat = fault.series % len(part.alternatives)
-                return count, fault.at(block.where(part, seat))
+                measure, seat = divmod(fault.series, len(part.alternatives))
+                named = fault.of_measure(block.measures[measure]) if block.measures else fault
+                return count, named.at(block.where(part, seat))
     return len(finished), None
 
 

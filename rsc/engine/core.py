@@ -15,7 +15,7 @@ from rsc.engine.tally import Result, Tally
 from rsc.engine.task import Task
 from rsc.engine.warning import RunWarning
 
-MOST_KEPT = 200_000  # runs, beyond which only the reducers' rows are kept
+MOST_KEPT = 200_000  # runs whose outputs are kept. A round that would pass this keeps only its rows
 
 
 class Method(Protocol):
@@ -101,12 +101,21 @@ class Engine:
 
     @property
     def done(self) -> bool:
+        """Whether the last round is complete. To find out, this may have the method plan a round."""
         return self.ask().complete
 
+    @property
+    def _is_between_rounds(self) -> bool:
+        """Whether the next round is due, and has not been opened."""
+        return self.stage > len(self.tallies)
+
     def ask(self) -> Tally:
-        """Return the tally of the round in progress. It is complete only when the method is done."""
+        """Return the tally of the round in progress, which is planned first if need be.
+
+        The tally is complete only when the method is done.
+        """
         self.hand_over()
-        while self.stage > len(self.tallies):
+        while self._is_between_rounds:
             self._open(self.method.plan())
             self.hand_over()
         return self.tallies[-1]
@@ -135,7 +144,7 @@ class Engine:
 
     def resume(self, round_: Round) -> Tally:
         """Go on with a round that was planned earlier, in place of asking the method for one."""
-        if self.stage == len(self.tallies):
+        if not self._is_between_rounds:
             raise ValueError(
                 f"stage {self.stage + 1} has outputs, but cannot follow from the stage before it"
             )

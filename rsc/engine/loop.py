@@ -1,10 +1,10 @@
 """The loop that runs any method on a Python simulator: ask, simulate, tell, until done or out of budget."""
 
+from collections.abc import Iterator
 from contextlib import nullcontext
-from itertools import takewhile
 from math import inf
 
-from rsc.engine.blocks import blocks
+from rsc.engine.blocks import Block, blocks
 from rsc.engine.checkpoints import Checkpoint, Recorder
 from rsc.engine.core import Engine
 from rsc.engine.progress import Progress
@@ -44,13 +44,19 @@ def _run_round(engine: Engine, runner: Runner, progress: Progress, recorder: Rec
     """Run the round in progress. A warning that the user has made an error waits for the blocks under way."""
     stopped_by: RunWarning | None = None
     alone = runner.jobs == 1
-    wanted = takewhile(lambda block: stopped_by is None, blocks(engine, gather=alone))
-    for result in runner.results(wanted, promptly=recorder is not None):
+
+    def wanted() -> Iterator[Block]:
+        for block in blocks(engine, gather=alone):
+            if stopped_by is not None:
+                return
+            yield block
+
+    for result in runner.results(wanted(), promptly=recorder is not None):
         engine.tell(result)
         if recorder is not None:
             recorder.record(result)
         progress.advance(result)
-        if result.output_samples and stopped_by is None:
+        if result.output_samples and stopped_by is None:  # the monitor has something new to look at
             try:
                 engine.warn()
             except RunWarning as error:

@@ -26,7 +26,13 @@ class BadOutput(ValueError):
         self.series = series  # the row of the request's outputs that is at fault
 
     def at(self, where: str) -> ValueError:
+        """Return the error for the user."""
         return ValueError(f"the simulator returned {self} {where}{self.advice}")
+
+    def of_measure(self, name: str) -> "BadOutput":
+        """Return this fault as that of one named measure. The advice about adapters does not apply."""
+        advice = "" if self.advice == _ADAPT else self.advice
+        return BadOutput(f"{str(self).removesuffix(',')}, as the measure {name!r},", advice, self.series)
 
 
 def as_measures(returned: Any, measures: tuple[str, ...], n: int) -> np.ndarray:
@@ -37,7 +43,13 @@ def as_measures(returned: Any, measures: tuple[str, ...], n: int) -> np.ndarray:
     absent = [name for name in measures if name not in returned]
     if absent:
         raise BadOutput(f"no measure {listing(absent)}", f". It has {listing(returned.keys()) or 'none'}")
-    return np.array([as_outputs(returned[name], n) for name in measures])
+    outputs = np.empty((len(measures), n))
+    for row, name in enumerate(measures):
+        try:
+            outputs[row] = as_outputs(returned[name], n)
+        except BadOutput as fault:
+            raise fault.of_measure(name) from None
+    return outputs
 
 
 def as_outputs(returned: Any, n: int) -> np.ndarray:

@@ -14,7 +14,10 @@ _PATIENCE = 0.02  # seconds of simulation for which finished requests may wait t
 
 
 class Runner(ExitStack):
-    """A context that runs one simulator's blocks, round after round. `jobs` of them run at a time."""
+    """A context that runs one simulator's blocks, round after round. `jobs` of them run at a time.
+
+    It is an ExitStack so that leaving it stops the workers' unfinished blocks. It can be entered again.
+    """
 
     def __init__(self, simulate: Simulator, workers: int | None) -> None:
         super().__init__()

@@ -37,6 +37,7 @@ class Tally:
         self.keeps_outputs = keeps_outputs
         self.widths: list[int] = round_.widths.tolist()
         widest = round_.alternatives.shape[1]
+        # For each width, the least values of a row's numbers after its count. That also gives its length.
         self._floors = {w: round_.reducer.floors(round_.series(w)) for w in {*self.widths, widest}}
         self.summaries = np.zeros((len(round_.n), 1 + len(self._floors[widest])))
         self.size = sum(w * n for w, n in zip(self.widths, round_.n.tolist(), strict=True))  # runs asked for
@@ -86,8 +87,10 @@ class Tally:
         merged = self.summaries.item(request, 0)
         if start > merged:
             self.waiting[request, start] = rows
-        if start != merged:
             return
+        if start < merged:
+            return
+        # Merge these rows, and then each waiting part whose turn has come. Several rows are whole requests.
         following: np.ndarray | None = rows
         while following is not None:
             if start == self.round.length:
@@ -99,7 +102,10 @@ class Tally:
             following = self.waiting.pop((request, start), None)
 
     def extended(self, request: int, rows: np.ndarray) -> np.ndarray:
-        """Return what the summaries from `request` on would be, with these rows added."""
+        """Return what the summaries from `request` on would be, with these rows added.
+
+        A request that has begun can be given only one row, its next part.
+        """
         if not self.summaries.item(request, 0):
             return rows
         with np.errstate(all="ignore"):

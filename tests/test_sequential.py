@@ -584,7 +584,7 @@ MANY = Problem(
     [("sequential+", MANY.covariates), ("sequential-paired", MANY.covariates), ("sequential+", LINE)],
     ids=["listed", "paired", "polled"],
 )
-def test_a_checkpoint_goes_on_under_other_tuning(tmp_path, monkeypatch, procedure, covariates):
+def test_a_checkpoint_goes_on_under_other_tuning(tmp_path, monkeypatch, rechecks, procedure, covariates):
     """Each constant is changed alone for the replay, and then all of them for the rest of the run."""
     problem = MANY.replace(covariates=covariates)
     options = {"procedure": procedure, "h": 30.0, "checkpoint": tmp_path / "run.json"}
@@ -603,7 +603,7 @@ def test_a_checkpoint_goes_on_under_other_tuning(tmp_path, monkeypatch, procedur
     retune(monkeypatch, CONSTANTS)
     sizes = []
     policy = run(problem, counting(problem.simulate, sizes), **options)
-    assert policy.total_samples == experiment.samples + sum(sizes) != untuned.total_samples
+    assert policy.total_samples == experiment.samples + sum(sizes) - rechecks.runs != untuned.total_samples
     assert policy.guarantee.settled is None
     state = state_of(rsc.Experiment.load(options["checkpoint"]))
     np.testing.assert_equal(history(state, 4), before)

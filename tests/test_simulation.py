@@ -150,7 +150,8 @@ def test_a_dask_cluster(tmp_path, rechecks):
         assert set(made) == set(streams) and (made - streams).total() == rechecks.calls
         assert os.getpid() not in processes
 
-        settings = {"alternatives": ["a", "b"], "covariates": LINE, "delta": 1, "rng": 1}
+        settings = {"alternatives": ["a", "b"], "covariates": LINE, "delta": 4, "alpha": 0.3, "rng": 1}
+        settings["bounds"] = (-15, 15)
         shared = rsc.learn(simulate, **settings), rsc.audit(alone, simulate, **settings)
         assert calls(tmp_path)[1] <= set(client.run(os.getpid).values())
     assert shared == (rsc.learn(simulate, **settings), rsc.audit(alone, simulate, **settings))

@@ -2,18 +2,19 @@
 
 Name the parts to run, and the runs of each case: ``python benchmarks/watch.py sound faults diagnostics 200``.
 
-book/reference/warnings.md shows ``sound faults 40`` and ``published diagnostics 100``. A sound case has
-normal, exponential, lognormal, Poisson or coin-flip outputs, waits that are often zero, a constant
-alternative, antithetic pairs or a shared misfit. Its seven experiments span ts, ts+, exact+ and paired, and 1
-to 10 points. The diagnostics' rate is the largest among 1,000 alternatives, over n0 = 10, 20 and 50 and 3 or
-8 points.
+book/reference/warnings.md shows ``sound faults risk 40``, ``published diagnostics 100`` and ``ties 400``. A
+sound case has normal, exponential, lognormal, Poisson or coin-flip outputs, waits that are often zero, a
+constant alternative, antithetic pairs or a shared misfit. Its seven experiments span ts, ts+, exact+ and
+paired, and 1 to 10 points. The diagnostics' rate is the largest among 1,000 alternatives, over n0 = 10, 20
+and 50 and 3 or 8 points.
 """
 
 import sys
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
-from functools import cache
+from copy import copy
+from functools import cache, partial
 from itertools import product
 from typing import Any
 
@@ -196,10 +197,90 @@ def diagnostics(runs: int) -> None:
         print(f"{name:28}", *cells)
 
 
+# Outputs that tie, and delta. Alternative 0 is better by just over that. It is listed last, and loses a tie.
+TIES: dict[str, tuple[Noise, float]] = {
+    "coins, 2% against 1%": (lambda a, x, n, rng: rng.random(n) < 0.02 - 0.01 * a, 0.0099),
+    "coins, 0.2% against 0.1%": (lambda a, x, n, rng: rng.random(n) < 0.002 - 0.001 * a, 0.00099),
+    "counts, 0.06 against 0.03": (lambda a, x, n, rng: rng.poisson(0.06 - 0.03 * a, n), 0.0297),
+    "exponential, 4% or 2% of runs": (
+        lambda a, x, n, rng: (rng.random(n) < 0.04 - 0.02 * a) * rng.exponential(1, n),
+        0.0198,
+    ),
+    "exponential, 16% or 8% of runs": (
+        lambda a, x, n, rng: (rng.random(n) < 0.16 - 0.08 * a) * rng.exponential(1, n),
+        0.0792,
+    ),
+    "a premium, or 400 once in 200": (
+        lambda a, x, n, rng: -400.0 * (rng.random(n) < 0.005) if a else np.full(n, -1.0),
+        0.99,
+    ),
+}
+
+
+def ties(runs: int) -> None:
+    """Compare a first stage that may be lengthened with one that may not."""
+    settings = [(1, "ts+"), (3, "ts+"), (3, "exact"), (3, "paired"), (3, "sequential+")]
+    settings.append((3, "sequential-paired"))
+    print(
+        "Wrong choices in %, and mean samples: without lengthening, then with it. (m, procedure) in", settings
+    )
+    rng = np.random.default_rng(5)
+    people = {"x": np.linspace(0.025, 0.975, 20)}
+    for name, (noise, delta) in TIES.items():
+        cells = []
+        for (m, procedure), lengthen in product(settings, (False, True)):
+            start = rsc.Experiment([1, 0], *design(m), delta=delta, procedure=procedure, lengthen=lengthen)
+            results = []
+            for _ in range(runs):
+                run = copy(start)
+                run.run(simulator(noise, procedure), rng=rng)
+                wrong = np.mean(run.policy().choose(people if m > 1 else {}) != 0)
+                results.append((100 * wrong, run.samples))
+            cells.append("{:5.1f}{:7.0f}".format(*np.mean(results, axis=0)))
+        print(f"{name:31}", *cells, sep=" |", flush=True)
+
+
+def risk(runs: int) -> None:
+    """Compare the share at risk that a policy states with the share of its choices that are wrong."""
+    print("Among the runs that warn: their number, the true share in %, the stated one, and the mean gap")
+    rng = np.random.default_rng(6)
+    x = np.linspace(0.0025, 0.9975, 200)
+    cases = [(name, at, 0) for at, (name, *_) in enumerate(faulty(0)) if "bend" not in name]
+    cases += [(f"a hill of {height} delta", 0, height) for height in (5, 10, 40, 200)]
+    for name, at, height in cases:
+        results = []
+        for seed in range(runs):
+            _, noise, delta = list(faulty(seed))[at]
+            advantage = np.full(len(x), delta)  # of alternative 0 over the rest
+            simulate = simulator(noise, "ts+", delta)
+            if height:
+                advantage = hill(x, height * delta)
+                simulate = simulator(partial(on_hill, height * delta), "ts+")
+            run = experiment(4, 5, 50, "ts+", delta)
+            run.run(simulate, rng=rng)
+            policy = run.policy()
+            assert policy.guarantee is not None
+            regrets = np.where(policy.choose({"x": x}) == 0, -advantage, advantage)
+            if policy.guarantee.at_risk is not None:
+                results.append((np.mean(regrets >= delta), policy.guarantee.at_risk))
+        if results:
+            true, stated = 100 * np.array(results).T
+            gap = np.abs(true - stated).mean()
+            print(f"{name:28}{len(results):4}{true.mean():6.1f}{stated.mean():6.1f}{gap:6.1f}")
+
+
+def hill(x: Any, height: float) -> Any:
+    return height * (4 * x * (1 - x) - 0.8)
+
+
+def on_hill(height: float, a: int, x: float, n: int, rng: np.random.Generator) -> np.ndarray:
+    return rng.normal(hill(x, height) if a == 0 else 0, 1, n)
+
+
 def main() -> None:
     warnings.simplefilter("ignore", rsc.RunWarning)
     runs = next((int(word) for word in sys.argv[1:] if word.isdigit()), 100)
-    parts = [sound, published, faults, diagnostics]
+    parts = [sound, published, faults, diagnostics, ties, risk]
     for part in [part for part in parts if part.__name__ in sys.argv] or parts:
         part(runs)
 

@@ -27,6 +27,7 @@ def select(
     target: str = "average",
     minimize: bool = False,
     h: float | None = None,
+    lengthen: bool = True,
     rng: Seed = None,
     workers: int | None = None,
     max_samples: int | None = None,
@@ -49,8 +50,9 @@ def select(
         function that takes a seed and does one run.
     alternatives : list
         Two or more labels: strings, numbers, or tuples of those.
-    design : DataFrame
-        One row a design point, in the covariates' own units; see `rsc.designs`. With no covariates, None.
+    design : DataFrame or None
+        One row a design point, in the covariates' own units; see `rsc.designs`. None stands for
+        `designs.augmented`, whose inner points let the run see curvature. With no covariates it is one point.
     covariates : Covariates
         The population, and the terms of the model.
     delta : float
@@ -74,6 +76,11 @@ def select(
         Whether smaller means are better.
     h : float, optional
         A constant to use in place of `critical_constant`.
+    lengthen : bool
+        Whether the first stage goes on beyond n0 while its outputs tie, or a variance rests on a few events.
+        That guards against rare events, and changes nothing for normal outputs. An alternative that never
+        varies gets 3,000 runs in all. Use False for a costly simulator that you know to have no rare events.
+        A checkpoint goes on as it began.
     rng : seed or Generator, optional
         The source of randomness.
     workers : int, optional
@@ -105,7 +112,8 @@ def select(
     -----
     RunWarning
         If the outputs put the guarantee at risk: they repeat, are serially correlated, have a variance that
-        rests on rare events or grows in the second stage, or are far from linear. See `Policy.findings`.
+        rests on rare events or grows in the second stage, or are far from linear. The policy then has no
+        guarantee, and says what share of its choices is at risk. See `Guarantee`.
 
     See Also
     --------
@@ -117,7 +125,7 @@ def select(
     >>> customers = rsc.Covariates({"spend": stats.uniform(0, 100)})
     >>> def simulate(offer, x, n, rng):
     ...     return rng.normal(5 if offer == "email" else 0.1 * x["spend"], 2, n)
-    >>> policy = rsc.select(simulate, ["email", "call"], {"spend": [0, 100]}, customers, delta=0.5, rng=1)
+    >>> policy = rsc.select(simulate, ["email", "call"], None, customers, delta=0.5, rng=1)
     >>> policy.choose({"spend": [10, 90]})
     array(['email', 'call'], dtype=object)
     """
@@ -132,6 +140,7 @@ def select(
         target=target,
         minimize=minimize,
         h=h,
+        lengthen=lengthen,
     )
     experiment.run(
         simulate, rng=rng, workers=workers, max_samples=max_samples, checkpoint=checkpoint, progress=progress

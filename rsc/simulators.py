@@ -62,8 +62,7 @@ def per_run(run: Run, measure: Measure = None, *, thread_safe: bool = False) -> 
     ...     return {"wait": wait, "cost": 10 * cashiers + wait}
     >>> shops = rsc.Covariates({"customers": stats.uniform(5, 30)})
     >>> simulate = rsc.per_run(run, measure="cost")
-    >>> design = rsc.designs.extreme(shops)
-    >>> policy = rsc.select(simulate, [1, 2], design, shops, delta=1, minimize=True, rng=1)
+    >>> policy = rsc.select(simulate, [1, 2], None, shops, delta=1, minimize=True, rng=1)
     >>> policy.choose({"customers": [10, 30]}).tolist()
     [1, 2]
     """

@@ -217,7 +217,7 @@ def test_an_impossible_correlation_is_refused(correlation):
 def test_the_case_study_takes_an_eighth_of_the_published_samples():
     patients, rng = barrett.population(), np.random.default_rng(1)
     study, options = (barrett.simulate, barrett.ALTERNATIVES, barrett.design(), patients), {"delta": 1 / 6}
-    options |= {"n0": 200, "procedure": "paired", "rng": rng}
+    options |= {"n0": 200, "lengthen": False, "procedure": "paired", "rng": rng}  # as in chapter 19
     options["h"] = rsc.critical_constant(*study[2:], k=3, n0=200, procedure="paired")
     policies, test = [rsc.select(*study, **options) for _ in range(12)], patients.sample(2000, rng=2)
     truth = pd.DataFrame(np.asarray(barrett.expected_qalys(test)))

@@ -117,7 +117,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
         (lambda saved: "", "truncated"),
         (lambda saved: "[1]", "not a saved policy"),
         (lambda saved: json.dumps(saved | {"format": "rsc.trial"}), "holds a saved trial"),
-        (lambda saved: json.dumps(saved | {"version": 3}), "version 3.*Upgrade"),
+        (lambda saved: json.dumps(saved | {"version": 4}), "version 4.*Upgrade"),
         (lambda saved: json.dumps(saved | {"coefficients": [[1, 2]]}), "damaged: the coefficients"),
         (lambda saved: json.dumps(saved | {"basis": ["open('x')"]}), "damaged: the basis function"),
         (lambda saved: json.dumps({k: v for k, v in saved.items() if k != "center"}), "'center' is missing"),
@@ -179,9 +179,9 @@ def test_findings_come_above_the_guarantee_and_are_saved_with_it(tmp_path):
     policy.save(tmp_path / "policy.json")
     loaded = Policy.load(tmp_path / "policy.json")
     assert (loaded.findings, loaded.guarantee.untested) == (policy.findings, ("spend",))
-    assert json.loads((tmp_path / "policy.json").read_bytes())["version"] == 2
+    assert json.loads((tmp_path / "policy.json").read_bytes())["version"] == 3
     for shown in (repr(loaded), str(loaded.guarantee), loaded._repr_html_()):
-        assert shown.index("repeats itself") < shown.index("may not hold") < shown.index("95%")
+        assert shown.index("repeats itself") < shown.index("no guarantee") and "95%" not in shown
     assert "<b>" not in loaded._repr_html_()
 
 
@@ -189,5 +189,5 @@ def test_an_untested_design_is_remembered_beside_the_guarantee(tmp_path):
     offers(guarantee=replace(PROMISE, untested=("spend",))).save(tmp_path / "policy.json")
     saved = json.loads((tmp_path / "policy.json").read_bytes())
     released = json.loads((Path(__file__).parent / "samples" / "policy-v1.json").read_bytes())
-    assert saved["version"] == 2 and saved["guarantee"].keys() == released["guarantee"].keys()
+    assert saved["version"] == 3 and saved["guarantee"].keys() == released["guarantee"].keys()
     assert "cannot test linearity in 'spend'" in str(Policy.load(tmp_path / "policy.json").guarantee)

@@ -143,7 +143,7 @@ def test_covariates_shifted_and_rescaled(procedure, origin, unit):
 @pytest.mark.parametrize("level", [0.0, 0.1, 1e9 + 0.1])
 def test_zero_variance(procedure, level):
     policy = select(lambda slope, x, n, rng: [level + slope * x["x"]] * n, [0.3, 0], procedure=procedure)
-    assert policy.total_samples == 6 * (10 + procedure.startswith("exact"))
+    assert policy.total_samples == 2 * 3000 + 6 * procedure.startswith("exact")
     np.testing.assert_allclose(policy.coefficients, [[level, 0.3], [level, 0]], atol=1e-6, rtol=0)
 
 

@@ -3,6 +3,7 @@
 from rsc.constants.inputs import ConstantInputs
 from rsc.covariates.covariates import Covariates, require_covariates
 from rsc.covariates.features import Points
+from rsc.designs.factorials import design_or_default
 from rsc.designs.regression import Regression
 
 
@@ -26,8 +27,8 @@ def critical_constant(
 
     Parameters
     ----------
-    design : DataFrame
-        One row a design point. With no covariates it may be None.
+    design : DataFrame or None
+        One row a design point. None stands for `designs.augmented`, as in `select`.
     covariates : Covariates
         The population.
     k : int
@@ -64,6 +65,7 @@ def critical_constant(
     """
     from rsc.procedures import procedure_named  # here, because each procedure imports this folder
 
-    regression = Regression(design, require_covariates(covariates).features)
+    features = require_covariates(covariates).features
+    regression = Regression(design_or_default(design, covariates), features)
     inputs = ConstantInputs(regression, covariates.population, target, k=k, n0=n0, alpha=alpha, rtol=rtol)
     return procedure_named(procedure).constant(inputs).h

@@ -11,7 +11,7 @@ import pandas as pd
 from rsc import _limits
 from rsc._validation import whole_number
 from rsc.covariates.covariates import Covariates, require_covariates
-from rsc.covariates.features import Variable, grid
+from rsc.covariates.features import Points, Variable, grid
 from rsc.covariates.populations import Population, possible_values
 
 _LIMIT = "points of a factorial design"
@@ -105,6 +105,18 @@ def augmented(covariates: Covariates) -> pd.DataFrame:
     _require_size(sum(_count_combinations(axes) for axes in factorials))
     points = np.vstack([grid(axes) for axes in factorials])
     return features.decode(np.unique(points, axis=0))
+
+
+def design_or_default(design: Points | None, covariates: Covariates) -> Points | None:
+    """Return the user's design. With covariates, None stands for the augmented one."""
+    if design is not None or not covariates.features.names:
+        return design
+    try:
+        return augmented(covariates)
+    except ValueError as error:
+        raise ValueError(
+            f"a design is needed, since None stands for the augmented one, and {error}"
+        ) from None
 
 
 def _middle_and_quarters(variable: Variable, population: Population, position: int) -> np.ndarray:

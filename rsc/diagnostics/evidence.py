@@ -18,12 +18,18 @@ from rsc.procedures.protocol import Procedure, Series
 Namer = Callable[[Series, int], str]  # gives words for a series at a design point
 
 
-class Finding(NamedTuple):
-    """A fault in words, and what it does to the precision of the means."""
+class Effect(NamedTuple):
+    """What a fault does to the precision of the means."""
 
-    words: str
     inflation: float = 1.0  # the factor by which a mean's variance exceeds that of independent outputs
     variance: float = 0.0  # that an output may have, whatever the first stage showed
+
+
+class Finding(NamedTuple):
+    """A fault in words, and its effect, which is None if the outputs cannot show it."""
+
+    words: str
+    effect: Effect | None = Effect()
 
 
 class SampledBlock(NamedTuple):

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from rsc import _validation
-from rsc.diagnostics.evidence import Finding, FirstStage, SampledBlock
+from rsc.diagnostics.evidence import Effect, Finding, FirstStage, SampledBlock
 from rsc.diagnostics.fit import cautious, misfit
 from rsc.diagnostics.repeats import dependence
 from rsc.diagnostics.second_stage import LaterVariance, later_variances, noisier
 from rsc.diagnostics.serial import wandering
-from rsc.diagnostics.variances import thin_variance
+from rsc.diagnostics.variances import first_variances
 from rsc.engine.core import Engine, Monitor
 from rsc.engine.reducers import MEANS
 from rsc.engine.tally import Tally
@@ -38,15 +38,17 @@ class AssumptionMonitor(Monitor):
         super().__init__()
         self._procedure = procedure
         self.looks = 0  # that have been taken
+        self.effects: dict[str, Effect] = {}  # of the findings, by kind, where they are known
 
     def watched(self, tallies: list[Tally]) -> dict[int, int]:
         """Spread the sample over the alternatives and the points, by multiples of the golden ratio.
 
         The choice depends only on the number of requests, so the second stage is watched where the first was.
         """
-        if len(tallies) > 2:
-            return {}
         round_ = tallies[-1].round
+        stages = sum(not tally.round.lengthens for tally in tallies)
+        if stages > 2 or (round_.lengthens and len(tallies) > 2):
+            return {}
         requests = np.arange(len(round_.n))
         spread = requests * _GOLDEN % 1 * len(requests) < _MOST_REQUESTS
         chosen = requests[(spread | (requests < _OPENING)) & (round_.n > 0)].tolist()
@@ -62,14 +64,16 @@ class AssumptionMonitor(Monitor):
         """Take the looks that are due. At the end of a run of more than two rounds, judge the fit again."""
         with suppress(ValueError):  # the first stage is judged even if the second is too large to plan
             engine.ask()
-        tallies = engine.tallies
+        if not self._procedure.rounds:
+            return
+        tallies = self._stages(engine)
         while self.looks < _NO_MORE:
             blocks = self._due(tallies)
             if blocks is None:
                 return
-            self._look(self._first_stage(engine), blocks)
+            self._look(engine, blocks)
             self.looks += 1
-        for tally in tallies[:2]:
+        for tally in [*engine.tallies[:2], *tallies[:2]]:
             tally.output_samples.clear()  # so that a finished run's file is small
         finished = tallies[-1].round.last and tallies[-1].complete
         if finished and len(tallies) > 2:
@@ -81,28 +85,33 @@ class AssumptionMonitor(Monitor):
         Paired rounds may hold different alternatives, so their differences cannot be pooled. Then a finish in
         two stages is judged by itself, or else the round with the most replications.
         """
-        tallies = engine.tallies
+        tallies = self._stages(engine)
         if not tallies[0].round.paired:
-            self._judge_fit(self._first_stage(engine), tallies[1:], [])
+            self._judge_fit(self.first_stage(engine), tallies[1:], [])
         elif tallies[-1].round.paired:  # a run with no finish ends in an empty round, which is not
-            self._judge_fit(self._first_stage(engine, len(tallies) - 2), tallies[-1:], [])
+            self._judge_fit(self.first_stage(engine, len(tallies) - 2), tallies[-1:], [])
         else:
             largest = int(np.argmax([tally.round.n.sum() for tally in tallies]))
-            self._judge_fit(self._first_stage(engine, largest), [], [])
+            self._judge_fit(self.first_stage(engine, largest), [], [])
 
-    def _first_stage(self, engine: Engine, start: int = 0) -> FirstStage:
+    def first_stage(self, engine: Engine, start: int = 0) -> FirstStage:
         """Return the first stage, or a later round that is to be judged as one."""
 
         def name(series: tuple[int, ...], point: int) -> str:
             return _series_name(engine.task, series, point)
 
-        return FirstStage(self._procedure, engine.tallies[start : start + 2], name)
+        return FirstStage(self._procedure, self._stages(engine)[start : start + 2], name)
+
+    def _stages(self, engine: Engine) -> list[Tally]:
+        """Return the rounds as the procedure knows them, with a lengthened first stage as one."""
+        later = [tally for tally in engine.tallies[1:] if not tally.round.lengthens]
+        return [self._procedure.rounds[0], *later]
 
     def _due(self, tallies: Sequence[Tally]) -> list[SampledBlock] | None:
         """Return the samples for the next look, if all that it waits for are in."""
         first = tallies[0]
         if self.looks == _AFTER_FIRST:
-            return _sampled_blocks(1, first) if first.complete and not first.round.last else None
+            return _sampled_blocks(1, first) if not first.round.last else None
         if len(tallies) == 1:
             return None
         second = tallies[1]
@@ -110,13 +119,16 @@ class AssumptionMonitor(Monitor):
             return _early_samples(first, second)
         return _sampled_blocks(1, first) + _sampled_blocks(2, second) if second.complete else None
 
-    def _look(self, first: FirstStage, blocks: list[SampledBlock]) -> None:
-        n0 = self._procedure.n0
+    def _look(self, engine: Engine, blocks: list[SampledBlock]) -> None:
+        first = self.first_stage(engine)
+        n0 = int(engine.tallies[0].round.n[0])  # as the user gave it, which is the length of the first blocks
         delta = self._procedure.delta
         if self.looks == _AFTER_FIRST or any(block.stage == 2 for block in blocks):
             self._record(dependence(blocks, n0, delta, first.name, self.findings))
         if self.looks == _AFTER_FIRST:
-            self._record({"thin variance": thin_variance(first, blocks)})
+            added = [tally for tally in engine.tallies[:2] if tally.round.lengthens]
+            more_blocks = [block for tally in added for block in _sampled_blocks(1, tally)]
+            self._record(first_variances(first, blocks + more_blocks, lengthened=bool(added)))
             self._judge_fit(first, [], [])
         if self.looks != _AFTER_SECOND:
             return
@@ -145,16 +157,27 @@ class AssumptionMonitor(Monitor):
         self._record({"misfit": misfit(first, means, errors)})
 
     def _record(self, found: dict[str, Finding | None]) -> None:
-        self.note({kind: finding.words for kind, finding in found.items() if finding})
+        for kind, finding in found.items():
+            if finding is None:
+                continue
+            self.note({kind: finding.words})
+            if finding.effect is not None:  # a later look has more to go by
+                self.effects[kind] = finding.effect
 
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"looks": self.looks}
+        effects = {kind: list(effect) for kind, effect in self.effects.items()}
+        return super().to_dict() | {"looks": self.looks, "effects": effects}
 
     def restore(self, content: dict[str, Any]) -> None:
         super().restore(content)
         self.looks = _validation.whole_number("looks", content["looks"], 0)
         if self.looks > _NO_MORE:
             raise ValueError(f"the monitor takes {_NO_MORE} looks, not {self.looks}")
+        for kind, numbers in content.get("effects", {}).items():
+            inflation, variance = _validation.finite("a finding's effect", numbers, (2,)).tolist()
+            if inflation < 1 or variance < 0:
+                raise ValueError(f"{numbers} are not an inflation and a variance")
+            self.effects[kind] = Effect(inflation, variance)
 
 
 def _series_name(task: Task, series: tuple[int, ...], point: int) -> str:

@@ -55,7 +55,7 @@ class Diagnostics:
     >>> def simulate(curvature, x, n, rng):
     ...     return rng.normal(curvature * x["dose"] ** 2, 1, n)
     >>> doses = rsc.Covariates({"dose": stats.uniform(0, 2)})
-    >>> experiment = rsc.Experiment([0, 3], {"dose": [0, 1, 2]}, doses, delta=0.5)
+    >>> experiment = rsc.Experiment([0, 3], None, doses, delta=0.5)
     >>> with warnings.catch_warnings(action="ignore"):  # a misfit this large is a warning too
     ...     experiment.run(simulate, stages=1, rng=1)
     >>> print(experiment.diagnostics().findings["lack of fit"])

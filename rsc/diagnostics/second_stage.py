@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from rsc._numbers import format_number
-from rsc.diagnostics.evidence import Finding, FirstStage, SampledBlock
+from rsc.diagnostics.evidence import Effect, Finding, FirstStage, SampledBlock
 from rsc.diagnostics.pooling import worst_group, worst_member
 from rsc.engine.samples import OutputSample
 from rsc.procedures.protocol import Series
@@ -73,7 +73,7 @@ def noisier(first: FirstStage, later: Sequence[LaterVariance]) -> Finding | None
         f"given enough runs for {allowed_sd}. Most likely the first stage missed rare large outputs, or the "
         "simulator changed between the stages. Run again with a larger n0, or make each output the mean of "
         "many runs.",
-        variance=float(variances.mean()),
+        Effect(variance=float(variances.mean())),
     )
 
 

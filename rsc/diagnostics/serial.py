@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from rsc.diagnostics.evidence import Finding, Namer, SampledBlock
+from rsc.diagnostics.evidence import Effect, Finding, Namer, SampledBlock
 from rsc.diagnostics.pooling import upper_tail, worst_group, worst_member
 from rsc.diagnostics.ranks import HARMLESS_NOISE, RankedOutputs
 
@@ -67,8 +67,9 @@ def serial_correlation(ranked: RankedOutputs, name: Namer, *, pool: bool) -> Fin
     where = ranked.name(worst, name)
     rho = min(excess[group].sum() / second[group].sum(), 1)
     words = f"Successive outputs are correlated, by about {rho:.1f}, most clearly those of {where}. {_ADVICE}"
-    rho = min(rho, MOST_CORRELATION)
-    return Finding(words, inflation=(1 + rho) / (1 - rho))
+    # A block of n outputs understates a correlation by about 4 rho / n, since its own mean is taken out.
+    rho = min(rho * (1 + 4 / n[group].mean()), MOST_CORRELATION)
+    return Finding(words, Effect(inflation=(1 + rho) / (1 - rho)))
 
 
 def _is_shared_noise(block: SampledBlock) -> bool:
@@ -101,7 +102,7 @@ def wandering(blocks: Sequence[SampledBlock], n0: int, delta: float, name: Namer
     return Finding(
         f"Successive outputs are correlated: the mean of {name(worst.kept_series, worst.point)} moves from "
         f"one batch of runs to the next by more than their spread explains. {_ADVICE}",
-        inflation=statistics[group].sum() / dofs[group].sum(),
+        Effect(inflation=statistics[group].sum() / dofs[group].sum()),
     )
 
 

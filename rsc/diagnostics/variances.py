@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from rsc._numbers import format_number
-from rsc.diagnostics.evidence import Finding, FirstStage, SampledBlock
+from rsc.diagnostics.evidence import Effect, Finding, FirstStage, SampledBlock
 from rsc.diagnostics.pooling import LEVEL, worst_group, worst_member
 from rsc.engine.samples import ROUNDING
 from rsc.procedures.jumps import Jumps
@@ -28,12 +28,18 @@ def no_variance(where: str, for_rare_events: str) -> Finding:
     return Finding(
         f"No output varies: the runs of {where} have a variance of zero, as do all others. "
         "Either every run is seeded alike, or the outputs are rare events and none has happened. Take "
-        f"all randomness from rng, or {for_rare_events}. If the simulator has no randomness, ignore this."
+        f"all randomness from rng, or {for_rare_events}. If the simulator has no randomness, ignore this.",
+        effect=None,
     )
 
 
-def thin_variance(first: FirstStage, blocks: Sequence[SampledBlock]) -> Finding | None:
-    """Find a variance that is zero or rests on a few outputs, where a missed jump would matter."""
+def first_variances(
+    first: FirstStage, blocks: Sequence[SampledBlock], *, lengthened: bool
+) -> dict[str, Finding | None]:
+    """Find a variance that is zero or rests on a few outputs, where a missed jump would matter.
+
+    If the first stage was `lengthened`, a flat cell has had runs enough.
+    """
     n0 = first.procedure.n0
     samples = [block.sample for block in blocks]
     size = np.abs(first.moments.mean)
@@ -42,27 +48,39 @@ def thin_variance(first: FirstStage, blocks: Sequence[SampledBlock]) -> Finding 
         shared_sd = max((np.sqrt(sample.squares[0] / sample.n) for sample in samples), default=0.0)
         size = size + shared_sd + max((abs(sample.means[0]) for sample in samples), default=0.0)
     flat = np.sqrt(first.variances) <= ROUNDING * size
-    constant = flat.all()
-    if first.paired:  # its first stage takes several calls, and each may have a constant of its own
-        within = max((sample.squares.max() / sample.n for sample in samples), default=np.inf)
-        constant = np.sqrt(within) <= ROUNDING * size.max()
+    within = max((sample.squares.max() / sample.n for sample in samples), default=np.inf)
+    calls_are_constant = np.sqrt(within) <= ROUNDING * size.max()
+    constant = flat.all() and (calls_are_constant or not first.paired)
+    if calls_are_constant and _calls_differ(blocks):  # one draw serves each call
+        constant = True
 
     where = first.name(first.series[0], 0)
     if constant:
-        return no_variance(where, "raise n0")
+        return {"no variance": no_variance(where, "raise n0")}
     if not flat.all():
-        return _rare_jumps(first, flat)
+        return {"thin variance": _rare_jumps(first, flat, lengthened)}
     if not first.moments.mean.any() and shared_sd / n0 > first.procedure.delta / 2:
-        return Finding(
+        never_differed = Finding(
             f"The alternatives never differed in the first stage: {where} is always zero, as is every other. "
             f"If they differ now and then by about {format_number(shared_sd)}, as the outputs do, it would "
             f"matter. {_RARE}",
-            variance=shared_sd**2 / n0,
+            Effect(variance=shared_sd**2 / n0),
         )
-    return None
+        return {"thin variance": never_differed}
+    return {}
 
 
-def _rare_jumps(first: FirstStage, flat: np.ndarray) -> Finding | None:
+def _calls_differ(blocks: Sequence[SampledBlock]) -> bool:
+    """Whether two blocks of one request have different means."""
+    firsts: dict[tuple[tuple[int, ...], int], np.ndarray] = {}
+    for block in blocks:
+        means = firsts.setdefault((block.alternatives, block.point), block.sample.means)
+        if not np.allclose(means, block.sample.means, rtol=ROUNDING, atol=0):
+            return True
+    return False
+
+
+def _rare_jumps(first: FirstStage, flat: np.ndarray, lengthened: bool) -> Finding | None:
     procedure = first.procedure
     n0 = procedure.n0
     if n0 == 2:  # two outputs are always two clusters
@@ -83,6 +101,8 @@ def _rare_jumps(first: FirstStage, flat: np.ndarray) -> Finding | None:
     are_rare = jumps.events[jumpy].mean() < min(_FEW_EVENTS, _LOW_RATE / 2 * n0)
     if not (suspects.any() and are_rare):
         suspects = _too_few(jumps.events, flat, n0) & exposed
+    if lengthened:
+        suspects &= ~flat
     if not suspects.any():
         return None
 
@@ -93,7 +113,9 @@ def _rare_jumps(first: FirstStage, flat: np.ndarray) -> Finding | None:
         jump = format_number(jumps.sizes[row, point])
         what = f"rests on {events} of {n0:,} outputs, with a jump of about {jump}"
     where = first.name(first.series[row], point)
-    return Finding(f"The first-stage variance of {where} {what}. {_RARE}", variance=usual_jump**2 / n0)
+    return Finding(
+        f"The first-stage variance of {where} {what}. {_RARE}", Effect(variance=usual_jump**2 / n0)
+    )
 
 
 def _chance_of_gap(jumps: Jumps, n0: int) -> np.ndarray:

@@ -38,13 +38,14 @@ class Block(NamedTuple):
     measures: tuple[str, ...]
     bounds: Bounds | None
     keeps_outputs: bool
+    added: int = 0  # rounds so far that lengthened the first stage, which the user does not count
 
     def where(self, part: Part, seat: int) -> str:
         """Say which call this is, for a message. `seat` is the alternative's position in the part."""
         words = f"for alternative {part.alternatives[seat]!r} at {point_name(part.point, part.x)}"
         if part.point is None:
             return words
-        return f"{words}, in stage {self.stage}"
+        return f"{words}, in stage {self.stage - self.added}"
 
 
 def blocks(engine: Engine, gather: bool) -> Iterator[Block]:
@@ -56,12 +57,13 @@ def blocks(engine: Engine, gather: bool) -> Iterator[Block]:
     tally = engine.ask()
     round_ = tally.round
     stage = engine.stage
+    added = stage - engine.stage_shown
     parts = Parts(engine, stage).missing()
     alike = len(set(tally.widths)) == 1 and round_.reducer.for_request(0) is round_.reducer
     groups = gathered(parts, tally) if gather and alike else ([part] for part in parts)
     for group in groups:
         reducer = round_.reducer.for_request(group[0].request)
-        yield Block(stage, group, reducer, round_.measures, engine.task.bounds, tally.keeps_outputs)
+        yield Block(stage, group, reducer, round_.measures, engine.task.bounds, tally.keeps_outputs, added)
 
 
 def gathered(parts: Iterator[Part], tally: Tally) -> Iterator[list[Part]]:

@@ -6,6 +6,7 @@ simulator.
 """
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from typing import Any, Protocol
 
 from rsc import _frontend, _validation
@@ -75,6 +76,7 @@ class Engine:
         self.seed = seed  # the root of the random streams. A run that is only told needs none
         self.tallies: list[Tally] = []
         self._taken = 0  # rounds that the method has been given
+        self._added = 0  # rounds that lengthened the first stage
         self._earlier = 0  # samples before the newest round
 
     @property
@@ -98,6 +100,14 @@ class Engine:
         if newest.complete and not newest.round.last:
             return len(self.tallies) + 1
         return len(self.tallies)
+
+    @property
+    def stage_shown(self) -> int:
+        """The same as the user counts it: the rounds that lengthen the first stage are all stage 1."""
+        if len(self.tallies) == 1 + self._added:
+            with suppress(ValueError):  # a second stage that is too large to plan is still the second
+                self.ask()  # for only the method knows whether the first goes on
+        return self.stage - self._added
 
     @property
     def done(self) -> bool:
@@ -161,6 +171,7 @@ class Engine:
 
     def _open(self, round_: Round) -> Tally:
         self._earlier = self.samples
+        self._added += round_.lengthens
         tally = Tally(round_)
         tally.keeps_outputs = self.task.keeps_outputs and self._earlier + tally.size <= MOST_KEPT
         self.tallies.append(tally)

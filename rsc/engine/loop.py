@@ -30,12 +30,12 @@ def run(
         recorder = Recorder(checkpoint)
     with recorder or nullcontext(), runner, progress:
         engine.warn()
-        while engine.stage <= rounds and not engine.done:
+        while engine.stage_shown <= rounds and not engine.done:
             tally = engine.ask()
             earlier = engine.samples - tally.samples
             if earlier + tally.size > max_samples:
                 return False
-            progress.begin(engine.stage, tally, earlier)
+            progress.begin(engine.stage_shown, tally, earlier)
             _run_round(engine, runner, progress, recorder)
     return True
 

@@ -11,6 +11,7 @@ from rsc.engine.reducers import MEANS, Reducer, saved_reducer
 
 LONGEST_BLOCK = 2**16  # replications in one call of the simulator, which bounds the memory
 NOBODY = -1  # fills the row of a request that has fewer alternatives than others
+LENGTHENS = "lengthens"  # the decision that marks a round as more of the first stage
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,11 @@ class Round:
     def widths(self) -> np.ndarray:
         """The number of alternatives in each request."""
         return np.count_nonzero(self.alternatives != NOBODY, axis=1)
+
+    @property
+    def lengthens(self) -> bool:
+        """Whether the round is more of the first stage, and so has no number of its own for the user."""
+        return bool(self.decisions.get(LENGTHENS))
 
     @property
     def members(self) -> np.ndarray:

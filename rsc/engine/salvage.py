@@ -52,7 +52,10 @@ def table_of_runs(engine: Engine) -> pd.DataFrame:
     """
     tables = []
     replications = 0
-    for stage, tally in enumerate(engine.tallies, start=1):
+    stage = 0
+    for tally in engine.tallies:
+        if not tally.round.lengthens:
+            stage += 1
         if tally.outputs:
             tables.append(_table_of_round(engine.task, stage, tally, replications))
         replications += tally.size  # at least as many as it has

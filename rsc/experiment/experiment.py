@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import replace
 from functools import partial
 from math import inf
 from typing import Any
@@ -16,19 +15,21 @@ from rsc.constants.inputs import ConstantInputs
 from rsc.covariates.covariates import Covariates, require_covariates
 from rsc.covariates.features import Points
 from rsc.covariates.points import read_points
+from rsc.designs.factorials import design_or_default
 from rsc.designs.regression import Regression
 from rsc.diagnostics.report import Diagnostics, diagnose
+from rsc.diagnostics.risk import stand_ins
 from rsc.engine import checkpoints, loop, telling
 from rsc.engine.calls import Simulator
 from rsc.engine.progress import StageProgress
 from rsc.engine.runner import Runner
 from rsc.engine.streams import own_stream, root_seed
 from rsc.experiment import saving
+from rsc.experiment.conclusion import conclude
 from rsc.experiment.settings import Settings, own_values
 from rsc.experiment.state import ExperimentState
 from rsc.files.storage import FilePath
 from rsc.policy import Guarantee, Policy
-from rsc.policy.errors import Sampling
 from rsc.procedures import procedure_named
 
 
@@ -66,7 +67,7 @@ class Experiment:
 
     Parameters
     ----------
-    alternatives, design, covariates, delta, alpha, n0, procedure, target, minimize, h
+    alternatives, design, covariates, delta, alpha, n0, procedure, target, minimize, h, lengthen
         As for `select`.
     rng : seed or Generator, optional
         The default of `run`. With `ask` and `tell`, it fixes whom a sequential procedure polls.
@@ -76,7 +77,7 @@ class Experiment:
     >>> from rsc import Experiment
     >>> import numpy as np, rsc
     >>> regions = rsc.Covariates({"region": {"north": 0.6, "south": 0.4}})
-    >>> experiment = Experiment(["email", "call"], {"region": ["north", "south"]}, regions, delta=0.5, n0=20)
+    >>> experiment = Experiment(["email", "call"], None, regions, delta=0.5, n0=20)
     >>> experiment.ask().drop(columns="run")  # the identifiers, which differ from one experiment to the next
       alternative  point region   n
     0       email      0  north  20
@@ -115,10 +116,12 @@ class Experiment:
         target: str = "average",
         minimize: bool = False,
         h: float | None = None,
+        lengthen: bool = True,
         rng: Seed = None,
     ) -> None:
         labels = _validation.alternatives(alternatives)
         features = require_covariates(covariates).features
+        design = design_or_default(design, covariates)
         if design is not None:
             design = read_points(design, features, "the design")
         regression = Regression(design, features)
@@ -128,7 +131,8 @@ class Experiment:
         seed = None if rng is None else root_seed(rng)
         guarantee = _guarantee(procedure, inputs, delta, h)
         settings = Settings(labels, own_values(design, regression), regression, guarantee, minimize)
-        self._state = ExperimentState(settings, seed)
+        self._state = ExperimentState(settings, seed, _validation.flag("lengthen", lengthen))
+        self._state.individuals = stand_ins(covariates.population)
         self._state.procedure.prepare(inputs, own_stream(seed or root_seed(None)))
         self._state.engine.ask()  # so that a first stage past the limits is refused now
 
@@ -139,8 +143,11 @@ class Experiment:
 
     @property
     def stage(self) -> int:
-        """1 until every output of the first stage is in, and then 2. A sequential run counts its rounds."""
-        return self._state.engine.stage
+        """1 until every output of the first stage is in, and then 2. A sequential run counts its rounds.
+
+        A first stage that is lengthened stays stage 1, so `ask` may list runs of it several times over.
+        """
+        return self._state.engine.stage_shown
 
     @property
     def done(self) -> bool:
@@ -364,7 +371,7 @@ class Experiment:
             )
         state = self._state
         return diagnose(
-            state.procedure, state.settings.alternatives, state.engine.tallies[0], state.findings()
+            state.procedure, state.settings.alternatives, state.procedure.rounds[0], state.findings()
         )
 
     def policy(self) -> Policy:
@@ -372,36 +379,17 @@ class Experiment:
 
         But a sequential one gives the policy so far after any round, and says how much of it is settled.
         """
-        settings = self._state.settings
         procedure = self._state.procedure
-        regression = settings.regression
-        settled = None
-        variances = None
         if self.done:
-            coefficients = procedure.fit()
-            variances = procedure.error_variances()
-        else:
-            early = procedure.so_far()
-            if early is None:
-                raise ValueError(
-                    f"the experiment is not done: stage {self.stage} needs {self._lacking():,} more "
-                    "outputs. See ask()"
-                )
-            coefficients, settled = early
-        findings = tuple(self._state.findings().values())
-        guarantee = replace(
-            settings.guarantee, untested=regression.untested(), findings=findings, settled=settled
-        )
-        return Policy(
-            settings.alternatives,
-            regression.features,
-            coefficients,
-            center=regression.center,
-            minimize=settings.minimize,
-            total_samples=self.samples,
-            errors=None if variances is None else Sampling(regression, variances),
-            guarantee=guarantee,
-        )
+            return conclude(self._state, procedure.fit(), procedure.error_variances(), settled=None)
+        early = procedure.so_far()
+        if early is None:
+            raise ValueError(
+                f"the experiment is not done: stage {self.stage} needs {self._lacking():,} more outputs. "
+                "See ask()"
+            )
+        coefficients, settled = early
+        return conclude(self._state, coefficients, None, settled)
 
     def save(self, path: FilePath) -> None:
         """Write the experiment, at any step, to a JSON file, atomically."""

@@ -2,25 +2,35 @@
 
 from typing import Any
 
+import numpy as np
+
+from rsc import _validation
 from rsc.diagnostics.monitor import AssumptionMonitor
+from rsc.diagnostics.risk import INDIVIDUALS
 from rsc.engine.core import Engine
 from rsc.engine.streams import RootSeed
 from rsc.engine.tally import Tally
 from rsc.engine.telling import ToldRuns
 from rsc.experiment.settings import Settings
+from rsc.files import storage
+from rsc.procedures.lengthening import Lengthening
 
 
 class ExperimentState:
-    def __init__(self, settings: Settings, seed: RootSeed | None = None) -> None:
+    def __init__(self, settings: Settings, seed: RootSeed | None = None, lengthen: bool = False) -> None:
         self.settings = settings
         self.procedure = settings.new_procedure()
-        self.engine = Engine(self.procedure, settings.task(), AssumptionMonitor(self.procedure), seed)
+        self.lengthen = lengthen
+        self.monitor = AssumptionMonitor(self.procedure)
+        method = Lengthening(self.procedure) if lengthen else self.procedure
+        self.engine = Engine(method, settings.task(), self.monitor, seed)
+        self.individuals: np.ndarray | None = None  # who stand for the population, if a finding needs them
         self.told = ToldRuns()
 
     def findings(self) -> dict[str, str]:
         """Return what the outputs so far say against the guarantee, by kind."""
-        self.engine.monitor.review(self.engine)
-        return self.engine.monitor.findings
+        self.monitor.review(self.engine)
+        return self.monitor.findings
 
     def continues(self, earlier: "ExperimentState") -> bool:
         """Whether this could be `earlier` with more outputs."""
@@ -34,11 +44,19 @@ class ExperimentState:
         content = self.settings.to_dict() | self.engine.to_dict()
         content["setup"] = self.procedure.setup()
         content["told"] = self.told.to_dict()
+        content["lengthen"] = self.lengthen
+        if self.individuals is not None:
+            content["individuals"] = storage.pack(self.individuals)
         return content
 
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> "ExperimentState":
-        state = cls(Settings.from_dict(content))
+        lengthen = _validation.flag("lengthen", content.get("lengthen", False))
+        state = cls(Settings.from_dict(content), lengthen=lengthen)
+        if "individuals" in content:
+            features = state.settings.regression.features
+            individuals = storage.unpack(content["individuals"]).reshape(INDIVIDUALS, len(features.names))
+            state.individuals = features.saved_points("the individuals", individuals)
         state.procedure.restore(content["setup"])
         state.engine.restore(content)
         if not state.engine.tallies:

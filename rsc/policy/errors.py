@@ -15,6 +15,7 @@ from scipy import sparse
 from rsc._validation import finite
 from rsc.covariates.features import Features
 from rsc.designs.regression import Regression
+from rsc.policy.curve import SharedCurve
 
 MOST_NUMBERS = 10**6  # errors that take more would swamp the saved policy, so they are not kept
 _SPARSE_SHARE = 0.02  # a column with a smaller share of nonzero entries is quicker to multiply as sparse
@@ -26,11 +27,13 @@ class Sampling:
 
     A prediction is sum_j a_j(x) times the estimate at point j, so its variance is sum_j a_j(x)^2 times
     that estimate's. `variances` is (k, m) for independent alternatives. For paired ones it is (k, k, m), and
-    holds the variance of each difference.
+    holds the variance of each difference. A `curve` adds its own error to a prediction, but not to a
+    difference.
     """
 
     regression: Regression
     variances: np.ndarray
+    curve: SharedCurve | None = None
 
     @property
     def size(self) -> int:
@@ -49,7 +52,10 @@ class Sampling:
 
     def of_means(self, encoded: np.ndarray) -> np.ndarray:
         """Return the (k, n) standard errors of the predictions."""
-        return np.sqrt(self.variances @ self._squared_weights(encoded).T)
+        variances = self.variances @ self._squared_weights(encoded).T
+        if self.curve:
+            variances += self.curve.variances(encoded)
+        return np.sqrt(variances)
 
     def of_differences(self, encoded: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Return the standard error of each individual's difference between two alternatives."""

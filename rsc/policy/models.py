@@ -17,6 +17,7 @@ import pandas as pd
 from rsc._display import Part
 from rsc._validation import Label
 from rsc.covariates.features import Features
+from rsc.policy.curve import SharedCurve
 from rsc.policy.errors import Errors
 
 MODELS: dict[str, type["Model"]] = {}  # every kind that has been imported, by its `entry`
@@ -34,6 +35,7 @@ class Model(ABC):
 
     features: Features
     errors: Errors | None = None  # what the standard errors of the predictions need
+    curve: SharedCurve | None = None  # what the predictions add to a model that the means were seen to leave
 
     entry: ClassVar[str]  # the entry by which a saved policy is known to hold this kind of model
     promise_entry: ClassVar[str] = "certificate"  # or "guarantee": the one that is saved even when it is null

@@ -41,7 +41,7 @@ class Policy:
     total_samples : int
         The number of outputs that the policy was learned from.
     guarantee : Guarantee or None
-        What the procedure promises. A Bayesian trial promises nothing.
+        What the procedure promises, unless the run has `findings`. A Bayesian trial promises nothing.
     certificate : Certificate or None
         What `learn` has shown of this very policy. None for any other, or if the budget ended first.
 
@@ -51,8 +51,7 @@ class Policy:
     >>> customers = rsc.Covariates({"spend": stats.uniform(0, 100)})
     >>> def simulate(offer, x, n, rng):
     ...     return rng.normal(5 if offer == "email" else 0.1 * x["spend"], 2, n)
-    >>> design = rsc.designs.extreme(customers)
-    >>> policy = rsc.select(simulate, ["email", "call"], design, customers, delta=0.5, rng=1)
+    >>> policy = rsc.select(simulate, ["email", "call"], None, customers, delta=0.5, rng=1)
     >>> policy.choose({"spend": 80})
     'call'
     >>> policy.choose({"spend": [10, 90]})
@@ -63,17 +62,17 @@ class Policy:
     1    5.0   9.0
     >>> policy.margins({"spend": [10, 90]}).round(1)
       chosen runner_up  margin   se
-    0  email      call     4.6  0.3
-    1   call     email     3.9  0.3
+    0  email      call     4.4  0.3
+    1   call     email     4.8  0.3
     >>> policy.standard_errors({"spend": 50}).round(1)
        email  call
-    0    0.2   0.2
+    0    0.1   0.1
     >>> policy.summary(customers).table["share"].round(1).tolist()
     [0.5, 0.5]
     >>> policy.plot(errors=True).get_xlabel()
     'spend'
     >>> policy.coefficients.columns.tolist(), round(policy.h, 2)
-    (['intercept', 'spend'], 2.04)
+    (['intercept', 'spend'], 1.53)
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     policy.save(pathlib.Path(folder, "policy.json"))
@@ -143,15 +142,19 @@ class Policy:
         return chosen
 
     def predict(self, individuals: Points) -> pd.DataFrame:
-        """Return the estimated mean of each alternative (columns) for each individual (rows)."""
+        """Return the estimated mean of each alternative (columns) for each individual (rows).
+
+        If the run showed that all the means share a curve, it is joined between the design points and added
+        to the linear fit. A design of corners only can show none.
+        """
         return self._tabulate(individuals, self.model.means)
 
     def standard_errors(self, individuals: Points) -> pd.DataFrame:
         """Return the standard error of each number that `predict` gives (chapter 23).
 
         About 95% of predictions are within 1.96 of these from the true mean, if the guarantee's assumptions
-        hold. They measure noise, and not the bias of a wrong model. For a Bayesian trial they are the
-        posterior's standard deviations.
+        hold. They measure noise, and any curvature that the design points show. They leave out a bias that
+        the design cannot show. For a Bayesian trial they are the posterior's standard deviations.
 
         Raises
         ------

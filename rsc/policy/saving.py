@@ -1,6 +1,6 @@
 """Saving a policy and opening it. book/reference/saved-files.md documents the file.
 
-Version 2 only added entries, so one reader serves both versions.
+Versions 2 and 3 only added entries, so one reader serves them all.
 """
 
 from dataclasses import asdict, replace
@@ -19,13 +19,15 @@ from rsc.policy.models import MODELS, Model
 if TYPE_CHECKING:
     from rsc.policy.policy import Policy
 
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 
 
 def save(policy: "Policy", path: storage.FilePath) -> None:
     content = rule_to_dict(policy) | _promise_to_dict(policy)
     if policy.model.errors:
         content["errors"] = policy.model.errors.to_dict()
+    if policy.model.curve:
+        content["curve"] = policy.model.curve.to_dict()
     storage.write(path, "policy", _FORMAT_VERSION, content)
 
 
@@ -52,8 +54,13 @@ def _promise_to_dict(policy: "Policy") -> dict[str, Any]:
         content["guarantee"] = guarantee_to_dict(guarantee)
         if guarantee.untested:
             content["untested"] = guarantee.untested
-        if guarantee.settled is not None:
-            content["settled"] = guarantee.settled
+        if guarantee.noiseless:
+            content["noiseless"] = True
+        if guarantee.advice:
+            content["advice"] = guarantee.advice
+        for name in ("settled", "at_risk", "lengthened"):
+            if getattr(guarantee, name) is not None:
+                content[name] = getattr(guarantee, name)
     if policy.certificate:
         content["certificate"] = asdict(policy.certificate)
     if policy.findings or "certificate" in content:
@@ -99,6 +106,10 @@ def _read_guarantee(content: dict[str, Any]) -> Guarantee | None:
         saved_guarantee(content["guarantee"]),
         untested=_read_texts(content, "untested"),
         findings=_read_texts(content, "findings"),
+        at_risk=content.get("at_risk"),
+        advice=str(content.get("advice", "")),
+        noiseless=_validation.flag("noiseless", content.get("noiseless", False)),
+        lengthened=content.get("lengthened"),
         settled=content.get("settled"),
     )
 

@@ -42,6 +42,9 @@ class PolicySummary:
         the first case, hold all but one: ``policy.summary(table.assign(age=40))``.
     findings : tuple of str
         As in the policy.
+    mean_error : float
+        About how far `mean` and each ``mean_for_all`` may be off because the means are curved between the
+        design points. It is 0 if the run saw no curve. It leaves out the noise of the fit.
 
     Examples
     --------
@@ -49,8 +52,7 @@ class PolicySummary:
     >>> customers = rsc.Covariates({"spend": stats.uniform(0, 100)})
     >>> def simulate(offer, x, n, rng):
     ...     return rng.normal(3 if offer == "email" else 0.1 * x["spend"], 0.01, n)
-    >>> design = rsc.designs.extreme(customers)
-    >>> policy = rsc.select(simulate, ["email", "call"], design, customers, delta=0.5, rng=1)
+    >>> policy = rsc.select(simulate, ["email", "call"], None, customers, delta=0.5, rng=1)
     >>> summary = policy.summary(customers)
     >>> summary.rule
     'Choose email for spend below 30, call above 30.'
@@ -64,6 +66,7 @@ class PolicySummary:
     gain: float
     rule: str | None
     findings: tuple[str, ...] = ()
+    mean_error: float = 0.0
 
     def __repr__(self) -> str:
         return _display.as_text(self._report())
@@ -76,6 +79,11 @@ class PolicySummary:
         if self.rule:
             texts += self.rule.splitlines()
         texts.append(self._describe_gain())
+        if self.mean_error:
+            texts.append(
+                "The means are curved, and known only at the design points, so each mean here may be off by "
+                f"about {format_number(self.mean_error, 2)}. What the alternatives share cancels in the gain."
+            )
         return [*_display.paragraphs(texts), _display.Table(self._rounded_table())]
 
     def _describe_gain(self) -> str:
@@ -84,8 +92,8 @@ class PolicySummary:
         name = label_texts(labels)[position]
         single_mean = self.table["mean_for_all"].iloc[position]
         return (
-            f"The policy's predicted mean is {self._format(self.mean)}. "
-            f"The best single alternative is {name}, with {self._format(single_mean)}, "
+            f"The policy's predicted mean is {self._format_mean(self.mean)}. "
+            f"The best single alternative is {name}, with {self._format_mean(single_mean)}, "
             f"so the predicted gain is {self._format(self.gain)}."
         )
 
@@ -99,13 +107,19 @@ class PolicySummary:
             {
                 "share": shown["share"].map("{:.1%}".format),
                 "their gain": shown["gain"].map(self._format),
-                "mean if given to all": shown["mean_for_all"].map(self._format),
+                "mean if given to all": shown["mean_for_all"].map(self._format_mean),
             }
         )
         others = table["share"].drop(shown.index)
         if len(others):
             rounded.loc[f"({len(others):,} others)"] = [f"{others.sum():.1%}", "", ""]
         return rounded
+
+    def _format_mean(self, value: float) -> str:
+        """Round as the gain is, unless a curve leaves the means less certain than that."""
+        if self.mean_error > self.gain:
+            return format_number(value, 2, spread=self.mean_error, aligned=True)
+        return self._format(value)
 
     def _format(self, value: float) -> str:
         """Round to three digits of the gain, so that it shows beside means of any size."""
@@ -135,7 +149,18 @@ def summarize(rule: DecisionRule, sample: WeightedSample, findings: tuple[str, .
         gain=gain,
         rule=rule_in_words(rule, sample),
         findings=findings,
+        mean_error=_error_from_curve(rule.model, sample),
     )
+
+
+def _error_from_curve(model: Model, sample: WeightedSample) -> float:
+    """Average the curve's standard error. Its errors at neighboring individuals agree, and do not cancel."""
+    if model.curve is None:
+        return 0.0
+    sums = []
+    for rows in batches(len(sample.points), max(model.width, len(model.curve.points))):
+        sums.append(np.sqrt(model.curve.variances(sample.points[rows])) @ sample.weights[rows])
+    return float(np.sum(sums, axis=0).max())
 
 
 def _means_for_all(model: Model, sample: WeightedSample) -> np.ndarray:

@@ -20,6 +20,7 @@ class ExactPlus(TSPlus):
     name = "exact+"
     title = name
     assumptions = f"{TSPlus.assumptions} {_NOISY}"
+    needs_noise = True
 
     @classmethod
     def constant(cls, inputs: ConstantInputs) -> Constant:

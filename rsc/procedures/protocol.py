@@ -44,6 +44,7 @@ class Procedure(ABC):
     title: ClassVar[str]  # the name as the book prints it
     assumptions: ClassVar[str]  # the sentences that end its guarantee
     pooled: ClassVar[bool] = False  # whether it assumes one variance for all of an alternative's points
+    needs_noise: ClassVar[bool] = False  # whether a best alternative with no noise can double alpha, if k > 2
 
     regression: Regression
     k: int
@@ -77,6 +78,11 @@ class Procedure(ABC):
 
     def restore(self, setup: dict[str, Any]) -> None:  # noqa: B027
         """Undo `setup`."""
+
+    def start_again(self, n0: int) -> None:
+        """Forget the first round that was planned, for one of this size. h stays as it is."""
+        self.n0 = n0
+        self.restore(self.setup())
 
     # Round by round
 

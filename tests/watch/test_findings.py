@@ -136,14 +136,16 @@ def test_something_drawn_once_for_a_call():
 @pytest.mark.parametrize("procedure", PROCEDURES)
 def test_rare_events(procedure):
     rare = apart(lambda a, x, n, rng: rng.random(n) < (0.004 if a == 3 else 0.014))
-    first, _ = watch(rare, m=2, delta=0.01, procedure=procedure)
+    first, _ = watch(rare, m=2, delta=0.01, procedure=procedure, lengthen=False)
     assert only("rare event", first) and "Raise n0" in first[0]
     assert watch(rare, m=2, delta=0.01, n0=2000, procedure=procedure) == [[], []]
     assert watch(rare, m=2, delta=0.1, procedure=procedure) == [[], []]  # too rare to matter
 
 
 def test_an_event_that_is_rare_at_one_point():
-    first, _ = watch(lambda a, x, n, rng: rng.random(n) < 0.002 + 0.5 * x["x"], k=2, delta=0.01)
+    first, _ = watch(
+        lambda a, x, n, rng: rng.random(n) < 0.002 + 0.5 * x["x"], k=2, delta=0.01, lengthen=False
+    )
     assert only("design point 0 (x=0.0) is zero", first)
 
 
@@ -160,7 +162,7 @@ def test_every_run_seeded_alike(procedure):
 
 
 def test_rare_large_losses_on_top_of_normal_noise():
-    first, _ = watch(lambda a, x, n, rng: rng.normal(size=n) - 60 * (rng.random(n) < 0.015))
+    first, _ = watch(lambda a, x, n, rng: rng.normal(size=n) - 60 * (rng.random(n) < 0.015), lengthen=False)
     assert only("of 50 outputs, with a jump of about", first)
 
 
@@ -169,7 +171,7 @@ def test_paired_alternatives_that_seldom_differ():
         return rng.normal(0, 10, n) + a * 50 * (rng.random(n) < rate)
 
     for rate, words in {0.01: "alternative 1 less 0", 1e-6: "never differed"}.items():
-        assert only(words, watch(simulate, k=2, m=5, procedure="paired")[0]), rate
+        assert only(words, watch(simulate, k=2, m=5, procedure="paired", lengthen=False)[0]), rate
 
 
 @pytest.mark.parametrize("procedure", PROCEDURES)
@@ -275,7 +277,7 @@ def test_a_lone_outlier_counts_only_if_it_swamps_its_alternatives_variance(jump,
     def simulate(a, x, n, rng):
         return rng.normal(size=n) + jump * (np.arange(n) == 7) * (a == 1 and x["x"] == 0 and n == 50)
 
-    first, _ = watch(simulate, m=10)
+    first, _ = watch(simulate, m=10, lengthen=False)
     assert only("rests on 1 of 50 outputs", first) if warns else not first
 
 
@@ -283,7 +285,7 @@ def test_jumps_at_a_quiet_point_count_though_the_other_points_are_noisy():
     def simulate(a, x, n, rng):
         return rng.normal(0, 10, n) if x["x"] else rng.normal(size=n) - 50 * (rng.random(n) < 0.015)
 
-    assert only("at design point 0 (x=0.0) rests on", watch(simulate, delta=0.5)[0])
+    assert only("at design point 0 (x=0.0) rests on", watch(simulate, delta=0.5, lengthen=False)[0])
 
 
 @pytest.mark.parametrize("procedure", PROCEDURES)

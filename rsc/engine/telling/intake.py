@@ -165,7 +165,11 @@ def _take_rounds(
             return
         numbering = RunNumbering(engine)
         if numbering.end == end:
-            why = "the study is done" if numbering.tally.complete else f"stage {engine.stage} is not complete"
+            why = (
+                "the study is done"
+                if numbering.tally.complete
+                else f"stage {engine.stage_shown} is not complete"
+            )
             raise ValueError(
                 f"the runs in {name_rows(answers.rows[later])} have not been asked for, since {why} without "
                 "them. Tell the earlier runs first, with the settings that listed them"

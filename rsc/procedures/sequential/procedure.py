@@ -220,6 +220,7 @@ class SequentialPlus(SequentialProcedure):
     name = "sequential+"
     title = name
     assumptions = ExactPlus.assumptions
+    needs_noise = True
     two_stage_type = ExactPlus
     evidence_type = IndependentEvidence
     strategy_type = Strategy

@@ -106,9 +106,21 @@ def test_tuning_that_would_overspend_is_refused(monkeypatch, change):
         run(h=100.0)
 
 
+def test_tuning_cannot_plan_a_first_round_other_than_the_one_that_is_run(monkeypatch):
+    usual = strategy.Strategy.first_round
+
+    def doubled(self):
+        spend, plan = usual(self)
+        return spend, replace(plan, sizes=2 * plan.sizes)
+
+    monkeypatch.setattr(strategy.Strategy, "first_round", doubled)
+    with pytest.raises(ValueError, match="the first round takes n0"):
+        run(h=3.0)
+
+
 def test_a_finish_that_the_budget_does_not_cover_is_refused(monkeypatch):
     monkeypatch.setattr(constants, "TUNING", replace(TUNING, first_spend=0.5))
-    monkeypatch.setattr(strategy.Strategy, "propose", lambda self, situation, u: self.settings.finish)
+    monkeypatch.setattr(strategy.Strategy, "propose", lambda self, situation, u: None)
     with pytest.raises(ValueError, match="cannot pay for a finish"):
         run(h=3.0)
 

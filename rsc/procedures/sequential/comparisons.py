@@ -24,7 +24,7 @@ _MOST_ROWS = 2**13  # individuals at a time
 
 
 class CompleteRound(NamedTuple):
-    """A complete round."""
+    """What is kept of a round: its evidence, and the fits that were in force after it."""
 
     evidence: RoundEvidence
     coefficients: np.ndarray  # (k, d), which give the choices after it. The guarantee holds for any
@@ -107,10 +107,10 @@ class OpenComparisons:
     def _test(self, rounds: Sequence[CompleteRound], number: int, rows: np.ndarray) -> None:
         """Test the present choices on one round, for those of these individuals who were open before it."""
         evidence = rounds[number].evidence
-        position = np.full(self.k, -1)
+        position = np.full(self.k, -1)  # of each alternative among those sampled, or -1 if it rested
         position[evidence.sampled] = np.arange(len(evidence.sampled))
         rows = rows[self.tested[number][rows]]
-        rows = rows[position[self.choice[rows]] >= 0]
+        rows = rows[position[self.choice[rows]] >= 0]  # a choice that rested has no tests
         if not len(rows):
             return
 
@@ -125,17 +125,17 @@ class OpenComparisons:
 
         classes = rank_class(_ranks(tests))
         t_own = evidence.quantiles[classes, tests.own]
+        # The alternative with the smaller sample has the larger t, and a test of the two must use that.
         t_both = np.maximum(t_own, evidence.quantiles[classes, tests.other])
         estimates, variances = evidence.differences(x, position[choice])
         cells = (individual, tests.other)
         lower = estimates[cells] - t_both * np.sqrt(variances[cells])
-        lower[tests.other < 0] = -np.inf
+        lower[tests.other < 0] = -np.inf  # only a ceiling can bound a rival that rested
 
         if isinstance(evidence, IndependentEvidence) and _have_ceilings(rounds[:number]):
             ceiling = self.ceilings(rounds[:number], rows)[individual, rival]
-            by_ceiling = _prefers_ceiling(
-                evidence.expected.variances(x), tests, ceiling, t_own, t_both, self.delta
-            )
+            expected = evidence.expected.variances(x)
+            by_ceiling = _prefers_ceiling(expected, tests, ceiling, t_own, t_both, self.delta)
             cells = (individual, tests.own)
             own_lower = evidence.fits.means(x)[cells] - t_own * np.sqrt(evidence.fits.variances(x)[cells])
             lower = np.where(by_ceiling, own_lower - ceiling, lower)

@@ -57,6 +57,8 @@ class RoundDecision:
             raise ValueError(f"{self.settled!r} is not a settled share")
         if self.plan is not None and not 0 < self.level < inf:
             raise ValueError(f"{self.level!r} is not the level of a round")
+        if self.finish is not None and not self.finish.alpha <= self.budget:
+            raise ValueError(f"a budget of {self.budget:g} cannot pay for a finish at {self.finish.alpha:g}")
 
     def to_dict(self) -> dict[str, Any]:
         """Return all but the sample sizes, which are saved as the round's requests."""

@@ -19,6 +19,9 @@ from rsc.covariates.populations import Population
 from rsc.covariates.weighted import list_individuals, merge_duplicates
 from rsc.files.storage import pack, unpack
 
+_LISTED = 4096  # individuals. A larger population is polled, if it can be
+_MOST_LISTED = 2**16  # individuals, if it cannot
+_LEAST_ALPHA = 0.005  # that polls can resolve
 _INTERVALS = 300  # of u, on each of which a poll's luck is bounded
 
 
@@ -33,15 +36,6 @@ class PopulationSample:
     probabilities: np.ndarray | None = None  # if they are everyone
     worst: bool = False  # whether each of them is promised 1 - alpha
     poll_size: int = 0  # if they are polls
-
-    @classmethod
-    def listed(cls, population: Population, worst: bool) -> "PopulationSample | None":
-        """Return everyone, or None if the population cannot be listed."""
-        everyone = list_individuals(population)
-        if everyone is None:
-            return None
-        individuals, probabilities = merge_duplicates(*everyone)
-        return cls(individuals, probabilities, worst)
 
     @classmethod
     def drawn(
@@ -85,15 +79,39 @@ class PopulationSample:
         individuals = values.reshape(count, covariates)
         if content["probabilities"] is not None:
             shares = unpack(content["probabilities"])
-            return cls(
-                individuals, _validation.probabilities("the sample's probabilities", shares, count), worst
-            )
+            probabilities = _validation.probabilities("the sample's probabilities", shares, count)
+            return cls(individuals, probabilities, worst)
         poll_size, left_over = divmod(count, rounds + 1)
         if left_over or worst:
             raise ValueError(
                 f"the population's sample must list everyone, or hold {rounds + 1} polls of one size"
             )
         return cls(individuals, poll_size=poll_size)
+
+
+def listed_sample(population: Population, target: str, alpha: float) -> PopulationSample | None:
+    """Return everyone, or None if the population should be polled. Refuse if neither serves."""
+    worst = target == "worst"
+    can_poll = not worst and alpha >= _LEAST_ALPHA  # a poll cannot show that nobody is open
+    most = _LISTED if can_poll else _MOST_LISTED
+    everyone = list_individuals(population)
+    if everyone is not None:
+        individuals, probabilities = merge_duplicates(*everyone)
+        if len(individuals) <= most:
+            return PopulationSample(individuals, probabilities, worst)
+    if can_poll:
+        return None
+
+    finite = f"a finite population of at most {_MOST_LISTED:,} distinct individuals"
+    two_stages = "a two-stage procedure, such as 'exact+' or 'paired'"
+    if worst:
+        raise ValueError(
+            f"a sequential procedure covers target='worst' only for {finite}, such as categories or "
+            f"Covariates.from_data. Use target='average', or {two_stages}"
+        )
+    raise ValueError(
+        f"a sequential procedure covers an alpha below {_LEAST_ALPHA} only for {finite}. Use {two_stages}"
+    )
 
 
 def most_open(poll_size: int, budget: float, fee: float) -> int:

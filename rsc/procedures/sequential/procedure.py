@@ -9,6 +9,7 @@ import numpy as np
 from rsc import _validation
 from rsc.constants.inputs import Constant, ConstantInputs
 from rsc.covariates.populations import Population
+from rsc.engine.moments import HigherMoments
 from rsc.engine.reducers import MOMENTS
 from rsc.engine.rounds import Round, block_length, separately, stop
 from rsc.engine.tally import Tally
@@ -17,7 +18,7 @@ from rsc.procedures.protocol import Procedure, Truth
 from rsc.procedures.sequential.budget import Finish
 from rsc.procedures.sequential.decisions import RoundDecision, RoundPlan, read_finish
 from rsc.procedures.sequential.evidence import IndependentEvidence, RoundEvidence, RoundOutputs
-from rsc.procedures.sequential.population import PopulationSample
+from rsc.procedures.sequential.population import PopulationSample, listed_sample
 from rsc.procedures.sequential.settings import SequentialSettings
 from rsc.procedures.sequential.state import SequentialState
 from rsc.procedures.sequential.tuning import constants, outset
@@ -31,7 +32,10 @@ _LAST_RESORT_RTOL = 1e-3  # of its h, which is seldom used
 
 @dataclass(eq=False)
 class SequentialProcedure(Procedure):
-    """Its h is the constant of the usual finish. A subclass says how a round is simulated and tested."""
+    """Its h is the constant of the usual finish. A subclass says how a round is simulated and tested.
+
+    `rounds` holds the engine's tallies, a finish's too. `state.rounds` has only the rounds with tests.
+    """
 
     two_stage_type: ClassVar[type[Procedure]]
     evidence_type: ClassVar[type[RoundEvidence]]
@@ -41,7 +45,7 @@ class SequentialProcedure(Procedure):
     state: SequentialState = field(init=False, repr=False)  # from `prepare` or `restore` on
     two_stages: Procedure | None = field(default=None, init=False)  # the finish, once it has begun
     # A population that is polled is held until the first round is in, so that `reseed` can draw from it.
-    polled: Population | None = field(default=None, init=False)
+    population_to_poll: Population | None = field(default=None, init=False)
 
     @abstractmethod
     def requests(self, plan: RoundPlan) -> Round:
@@ -59,16 +63,15 @@ class SequentialProcedure(Procedure):
 
     @classmethod
     def constant(cls, inputs: ConstantInputs) -> Constant:
-        outset.listed_sample(inputs.population, inputs.target, inputs.alpha)  # refuses what is not covered
+        listed_sample(inputs.population, inputs.target, inputs.alpha)  # refuses what is not covered
         return cls.two_stage_type.constant(replace(inputs, alpha=FINISH_SHARE * inputs.alpha))
 
     def prepare(self, inputs: ConstantInputs, rng: np.random.Generator) -> None:
-        sample = outset.listed_sample(inputs.population, inputs.target, inputs.alpha)
+        sample = listed_sample(inputs.population, inputs.target, inputs.alpha)
         if sample is None:
-            self.polled = inputs.population
-            sample = PopulationSample.drawn(
-                self.polled, outset.MOST_ROUNDS, outset.poll_size(self.alpha), rng
-            )
+            self.population_to_poll = inputs.population
+            size = outset.poll_size(self.alpha)
+            sample = PopulationSample.drawn(inputs.population, outset.MOST_ROUNDS, size, rng)
         reserve = outset.RESERVE * self.alpha
         h = self.two_stage_type.constant(replace(inputs, alpha=reserve, rtol=_LAST_RESORT_RTOL)).h
         self.begin(sample, outset.MOST_ROUNDS, Finish(reserve, h))
@@ -90,9 +93,10 @@ class SequentialProcedure(Procedure):
         self.state = SequentialState(settings, sample, self.evidence_type, strategy)
 
     def reseed(self, rng: np.random.Generator) -> None:
-        if self.polled is not None:
+        if self.population_to_poll is not None:
             rounds = self.state.settings.most_rounds
-            self.state.sample = PopulationSample.drawn(self.polled, rounds, self.state.sample.poll_size, rng)
+            size = self.state.sample.poll_size
+            self.state.sample = PopulationSample.drawn(self.population_to_poll, rounds, size, rng)
 
     def setup(self) -> dict[str, Any]:
         return {
@@ -123,10 +127,11 @@ class SequentialProcedure(Procedure):
         if decision.finish is not None:
             round_ = self._two_stages(decision.finish).plan()
             title += ", stage 1 of the finish"
-        elif decision.plan is None:
+        elif decision.plan is None:  # the run is over
             return stop(decision.to_dict())
         elif not self.rounds:
-            round_ = self._two_stages(self.state.settings.finish).plan()  # the first round is a first stage
+            # The plan's sizes are all n0. It is asked for as a first stage, whose outputs the monitor tests.
+            round_ = self._two_stages(self.state.settings.finish).plan()
         else:
             round_ = self.requests(decision.plan)
             title += f", {int(100 * decision.settled)}% settled"
@@ -147,7 +152,7 @@ class SequentialProcedure(Procedure):
 
     def take(self, tally: Tally) -> None:
         super().take(tally)
-        self.polled = None
+        self.population_to_poll = None
         if self.two_stages is not None:
             self.two_stages.take(tally)
         elif not tally.round.last:
@@ -227,12 +232,12 @@ class SequentialPlus(SequentialProcedure):
 
     def requests(self, plan: RoundPlan) -> Round:
         length = block_length(int(plan.sizes.sum()), self.tuning.blocks, least=self.n0)
-        sizes = np.where(plan.sizes > 0, plan.sizes, -1)  # which leaves out those that rest
+        sizes = np.where(plan.sizes > 0, plan.sizes, -1)  # a size of 0 would still make a request
         return separately(sizes, MOMENTS, length=length)
 
     def outputs(self, tally: Tally) -> RoundOutputs:
-        _, means, squares, _, _ = tally.summaries.T.reshape(5, -1, self.regression.m)
-        return RoundOutputs(means, squares)
+        moments = HigherMoments(*tally.summaries.T.reshape(5, -1, self.regression.m))
+        return RoundOutputs(moments.mean, moments.squares)
 
     def draw_outputs(self, truth: Truth, plan: RoundPlan, rng: np.random.Generator) -> RoundOutputs:
         n = plan.sizes[plan.sampled]

@@ -8,10 +8,19 @@
 After each round the run stops if B covers u. Otherwise it finishes in two stages with an error that B covers,
 or pays s for another round. Larger means are better.
 
-Whatever the theorem leaves free is asked of a `Strategy`. Its answers may be anything, since they are checked
-here or in `RoundPlan`. What matters is that it never sees the outputs or the poll that an answer concerns.
+Whatever the theorem leaves free is asked of a `Strategy`, from tuning/. Its answers may be anything, since
+they are checked here or in decisions.py. It must only read what it is shown, and it is never shown the
+outputs or the poll that an answer concerns.
+
+    first_round       what the first round spends, and its plan
+    guess_variances   the guesses that weight a round's fits. It is then given the round's outputs, by `take`
+    coefficients      the fits that make the choices
+    keeps_fits        whether the choices stay as they were before the latest round
+    fee               what to pay for the coming poll
+    propose           what the next round spends, and its plan, or else None for the usual finish
 """
 
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -38,7 +47,8 @@ class SequentialState:
     strategy: Strategy
     rounds: list[CompleteRound] = field(default_factory=list)
     decisions: list[RoundDecision] = field(default_factory=list)  # number r follows r rounds
-    _known: OpenComparisons | None = None  # of the sample's known individuals. It saves repeating their tests
+    # The comparisons of everyone, or of the earlier polls. Keeping them saves repeating their tests.
+    _known: OpenComparisons | None = None
 
     def decide(self) -> RoundDecision:
         """Return what follows the rounds that are in. It is decided once."""
@@ -58,10 +68,10 @@ class SequentialState:
         if decision.plan is not None and len(self.rounds) >= self.settings.most_rounds:
             raise ValueError(f"this run can have at most {self.settings.most_rounds} rounds")
         budget = self._budget()
-        budget.spend(budget.left - decision.budget)
+        budget.spend(budget.left - decision.budget)  # only to refuse a payment that is too large
         if self.rounds:
             self.rounds = self._rounds_with_choices(decision.kept_fits)
-        self._record(decision)
+        self.decisions.append(decision)
 
     def take(self, outputs: RoundOutputs) -> None:
         """Take in the round that was planned."""
@@ -84,14 +94,6 @@ class SequentialState:
         left = self.decisions[-1].budget if self.decisions else self.settings.alpha
         return AlphaBudget(left, reserve=self.settings.last_resort.alpha)
 
-    def _record(self, decision: RoundDecision) -> None:
-        budget = replace(self._budget(), left=decision.budget)
-        if decision.finish is not None and not budget.covers(decision.finish.alpha):
-            raise ValueError(
-                f"a budget of {budget.left:g} cannot pay for a finish at {decision.finish.alpha:g}"
-            )
-        self.decisions.append(decision)
-
     def _rounds_with_choices(self, kept_fits: bool) -> list[CompleteRound]:
         """Return the rounds, with the choices after the latest made by the new fits or by the old ones."""
         coefficients = self.rounds[-2].coefficients if kept_fits else self.strategy.coefficients
@@ -99,25 +101,36 @@ class SequentialState:
 
     def _decide_first_round(self) -> None:
         spend, plan = self.strategy.first_round()
+        if (plan.sizes != self.settings.n0).any():
+            raise ValueError("the first round takes n0 outputs of each alternative at each point")
         budget = self._budget().spend(spend)
-        self._record(RoundDecision(0.0, False, budget.left, plan, level=spend))  # everyone is open, so q = s
+        level = spend  # everyone is open, so q = s
+        self.decisions.append(RoundDecision(0.0, False, budget.left, plan, level))
 
     def _decide_after_round(self) -> None:
         individuals, masses = self.sample.known(len(self.rounds))
-        known = self._known or self._untested(individuals)
+        known = self._known
+        if known is None:
+            known = self._untested(individuals)
         self._known = None  # so that nothing half updated is kept, if the next round cannot be planned
-
         known.advance(self.rounds[:-1])
-        self.rounds = self._rounds_with_choices(kept_fits=False)
-        kept_fits = self.strategy.keeps_fits(known, masses, self.rounds, self.decisions[-1])
+
+        def open_share_if(kept_fits: bool) -> float:
+            trial = deepcopy(known).advance(self._rounds_with_choices(kept_fits))
+            return float(masses @ trial.open)
+
+        kept_fits = len(self.rounds) > 1 and self.strategy.keeps_fits(self.decisions[-1], open_share_if)
         self.rounds = self._rounds_with_choices(kept_fits)
         known.advance(self.rounds)
 
-        situation = Situation(known, masses, self.sample.worst, self.rounds, self.decisions, self._budget())
+        open_share = min(float(masses @ known.open), 1.0)
+        situation = Situation(
+            known, masses, open_share, self.sample.worst, self.rounds, self.decisions, self._budget()
+        )
         if self.sample.polled:
-            self._record(self._decide_by_poll(situation, kept_fits))
+            self.decisions.append(self._decide_by_poll(situation, kept_fits))
         else:
-            self._record(self._decide_by_list(situation, kept_fits))
+            self.decisions.append(self._decide_by_list(situation, kept_fits))
         self._known = known
 
     def _decide_by_list(self, situation: Situation, kept_fits: bool) -> RoundDecision:
@@ -129,7 +142,7 @@ class SequentialState:
         if budget.covers(u):
             return stop
 
-        proposal = self._proposal(situation, u)
+        proposal = self._round_or_finish(situation, u)
         if isinstance(proposal, Finish):
             return replace(stop, finish=proposal)
         left = budget.spend(proposal.spend).left
@@ -140,7 +153,7 @@ class SequentialState:
         size = self.sample.poll_size
         fee = self.strategy.fee(situation)
         budget = situation.budget.spend(fee)
-        most = most_open(size, budget.left, fee) if fee else -1
+        most = most_open(size, budget.left, fee) if fee else -1  # with no fee, no count stops the run
 
         poll = self.comparisons(self.sample.poll(len(self.rounds)))
         count = int(poll.open.sum())
@@ -149,17 +162,17 @@ class SequentialState:
             return stop
 
         likely_u = max(situation.open_share, budget.left)  # the run would have stopped if u were much less
-        proposal = self._proposal(replace(situation, budget=budget), likely_u)
+        proposal = self._round_or_finish(replace(situation, budget=budget), likely_u)
         situation.known.join(poll)  # for the plans of later rounds
         if isinstance(proposal, Finish):
             return replace(stop, finish=proposal)
         left = budget.spend(proposal.spend).left
         return replace(stop, budget=left, plan=proposal.plan, level=polled_level(proposal.spend, size, count))
 
-    def _proposal(self, situation: Situation, u: float) -> Proposal | Finish:
-        """Return the strategy's proposal. A finish follows the last round allowed, so every run ends."""
+    def _round_or_finish(self, situation: Situation, u: float) -> Proposal | Finish:
+        """Return how the run goes on. A finish follows the last round allowed, so every run ends."""
         if len(self.rounds) < self.settings.most_rounds:
-            return self.strategy.propose(situation, u)
+            return self.strategy.propose(situation, u) or self.settings.finish
         if situation.budget.covers(self.settings.finish.alpha):
             return self.settings.finish
         return self.settings.last_resort

@@ -1,6 +1,6 @@
 """What only affects the cost of a sequential run. The guarantee holds whatever these files decide.
 
-    outset.py       before the first round: the reserve, the most rounds, and whether and how much to poll
+    outset.py       before the first round: the reserve, the most rounds, and the size of a poll
     constants.py    every other tuned number
     strategy.py     between rounds: how much to spend, how fast to grow, and when to finish in two stages
     estimates.py    the means and variances from all the rounds together, which give the choices

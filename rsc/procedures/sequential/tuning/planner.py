@@ -144,15 +144,13 @@ class SampleSizePlanner:
         """Return the efforts from the least that a round can take up to one that would settle a tie."""
         pattern = self.pattern[self.involved]
         lowest = least_size(self.settings, self.tuning) / pattern.max()
-        standard_errors = 1 - special.ndtri(
-            min(level, self.tuning.highest_level)
-        )  # the quantile, and one to spare
+        quantile = -special.ndtri(min(level, self.tuning.highest_level))
+        standard_errors = quantile + 1  # with one to spare
         root_for_a_tie = np.sqrt(self.unit_errors.sum(axis=0).max()) * standard_errors / self.settings.delta
         root_of_highest = min(root_for_a_tie, np.sqrt(self.tuning.farthest * self.effort_so_far))
         highest = max(root_of_highest**2, self.tuning.least_range * lowest)
-        count = (
-            int(np.log(min(highest / lowest, self.tuning.ladder_range)) / np.log(self.tuning.rung_ratio)) + 2
-        )
+        span = min(highest / lowest, self.tuning.ladder_range)
+        count = int(np.log(span) / np.log(self.tuning.rung_ratio)) + 2
         efforts = np.r_[0, np.geomspace(max(lowest, highest / self.tuning.ladder_range), highest, count)]
 
         typical_sizes = np.outer(efforts, np.median(pattern, axis=0))

@@ -2,10 +2,10 @@
 
 The strategy first plans an *attempt*: a round that should be the last. If that would be many times larger
 than all the rounds so far, its forecast rests on too little, and a smaller round is taken on the way to it.
+An *effort* is the multiple of its pattern of sample sizes that an alternative takes, as in planner.py.
 """
 
-from collections.abc import Sequence
-from copy import deepcopy
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import ceil, log
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsc.procedures.protocol import countable
-from rsc.procedures.sequential.budget import AlphaBudget, Finish
+from rsc.procedures.sequential.budget import AlphaBudget
 from rsc.procedures.sequential.comparisons import CompleteRound, OpenComparisons
 from rsc.procedures.sequential.decisions import RoundDecision, RoundPlan
 from rsc.procedures.sequential.evidence import RoundOutputs
@@ -30,14 +30,11 @@ class Situation:
 
     known: OpenComparisons  # of everyone, or of the earlier polls
     masses: np.ndarray  # those individuals' shares of the population
+    open_share: float  # of those individuals
     worst: bool  # whether every one of them must settle
     rounds: Sequence[CompleteRound]
     decisions: Sequence[RoundDecision]  # the one before each round
     budget: AlphaBudget
-
-    @property
-    def open_share(self) -> float:
-        return min(float(self.masses @ self.known.open), 1.0)
 
 
 class Proposal(NamedTuple):
@@ -98,20 +95,17 @@ class Strategy:
         plan = RoundPlan(sizes, equal_shares(k), 0.0, self.tuning.borrowed_freedom)
         return Proposal(self.tuning.first_spend * self.settings.alpha, plan)
 
-    def keeps_fits(
-        self, known: OpenComparisons, masses: np.ndarray, rounds: Sequence[CompleteRound], last: RoundDecision
-    ) -> bool:
-        """Whether the choices should stay as they were before the latest round, which `known` has not seen.
+    def keeps_fits(self, last: RoundDecision, open_share_if: Callable[[bool], float]) -> bool:
+        """Whether the choices should stay as they were before the latest round, which `last` planned.
 
         When few are open, moving the fits can reopen more individuals than the round has settled. They are
         never kept twice running, since they may hold a choice that cannot be settled.
         """
-        if last.settled < self.tuning.nearly_settled or last.kept_fits or len(rounds) < 2:
+        if last.settled < self.tuning.nearly_settled or last.kept_fits:
             return False
-        unmoved = rounds[-1]._replace(coefficients=rounds[-2].coefficients)
-        if_kept = deepcopy(known).advance([*rounds[:-1], unmoved])
-        if_moved = deepcopy(known).advance(rounds)
-        return bool(masses @ if_kept.open < masses @ if_moved.open)
+        if_kept = open_share_if(True)
+        if_moved = open_share_if(False)
+        return if_kept < if_moved
 
     def fee(self, situation: Situation) -> float:
         """Return what to pay so that the coming poll may stop the run. For nothing, it may not."""
@@ -119,12 +113,12 @@ class Strategy:
             return 0.0
         return self.tuning.fee * situation.budget.spare
 
-    def propose(self, situation: Situation, u: float) -> Proposal | Finish:
-        """Return the next round, or the finish if that looks cheaper. A share of about u will be tested."""
+    def propose(self, situation: Situation, u: float) -> Proposal | None:
+        """Return the next round, or None if the finish looks cheaper. A share of about u will be tested."""
         spend, aim = self._spend_and_aim(situation, u)
         if not situation.known.open.any():  # only the new poll found anyone open, so there is little to go by
             sizes = np.maximum(self._sizes_so_far() // 2, least_size(self.settings, self.tuning))
-            return self._proposal(sizes, spend, ceiling_share=0.0)
+            return self._propose_sizes(sizes, spend, ceiling_share=0.0)
 
         masses = None if situation.worst else situation.masses
         planner = self.planner_type(self.estimates, situation.known, situation.rounds, masses, self.tuning)
@@ -135,10 +129,10 @@ class Strategy:
         outputs_per_effort = planner.pattern.sum(axis=1)
         cost_to_end = efforts @ outputs_per_effort
         finish_cost = self._finish_cost()
-        beyond_finish = situation.budget.left - self.settings.finish.alpha
-        is_early = False
+        beyond_finish = situation.budget.left - self.settings.finish.alpha  # of the budget
+        is_early = False  # whether the rounds have cost too little to give them up
         most_effort = self._most_effort(efforts.max(), planner.effort_so_far, len(situation.rounds))
-        if most_effort is not None:
+        if most_effort is not None:  # the attempt is out of reach
             draft = self._smaller_round(draft, most_effort, situation.budget)
             if beyond_finish > 0 and cost_to_end > self.tuning.finish_in_sight * finish_cost:
                 draft = draft._replace(spend=min(draft.spend, beyond_finish / 2))
@@ -147,8 +141,8 @@ class Strategy:
             is_early = self.estimates.counts.sum() + round_cost < self.tuning.patience * finish_cost
 
         if beyond_finish >= 0 and not is_early and self.tuning.caution * cost_to_end > finish_cost:
-            return self.settings.finish
-        return self._proposal(planner.sizes(draft.efforts), draft.spend, draft.ceiling_share)
+            return None
+        return self._propose_sizes(planner.sizes(draft.efforts), draft.spend, draft.ceiling_share)
 
     def _spend_and_aim(self, situation: Situation, u: float) -> tuple[float, float]:
         """Return what an attempt spends, and the multiple of the remaining budget that it may leave open."""
@@ -188,7 +182,8 @@ class Strategy:
         spend = for_tests + for_ceilings
         return _Draft(efforts, spend, for_ceilings / spend)
 
-    def _proposal(self, sizes: np.ndarray, spend: float, ceiling_share: float) -> Proposal:
+    def _propose_sizes(self, sizes: np.ndarray, spend: float, ceiling_share: float) -> Proposal:
+        """Make the plan of a round. The sample sizes of every round but the first pass through here."""
         sizes = countable(sizes, "the next round", self.settings.delta, self.estimates.sample_variances())
         shares = rank_shares(self.settings.k, self.tuning)
         plan = RoundPlan(sizes.astype(np.int64), shares, float(ceiling_share), self.tuning.borrowed_freedom)

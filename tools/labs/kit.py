@@ -11,14 +11,18 @@ from typing import Any
 import numpy as np
 
 TOLERANCE = 1e-3  # relative, so four significant digits are enough
+_MOST_SHOWN = 300  # characters of one value
 
 
 class NotReady(Exception):
+    """A cell needs something that the student has yet to do."""
+
     def _render_traceback_(self) -> list[str]:  # what Jupyter shows in place of a traceback
         return [str(self)]
 
 
 def canonical(identifier: object) -> str:
+    """Return a student's identifier in one form, however it was typed."""
     return unicodedata.normalize("NFKC", str(identifier)).strip().casefold()
 
 
@@ -30,12 +34,20 @@ def stream(lab: str, identifier: str) -> np.random.RandomState:
 
 def call(function: Callable[..., Any], case: dict[str, Any]) -> Any:
     """Call a function on a fresh copy of a case's arguments, with arrays for its lists."""
-    return function(*(np.array(x) if isinstance(x, list) else x for x in copy.deepcopy(case).values()))
+    arguments = []
+    for argument in copy.deepcopy(case).values():
+        if isinstance(argument, list):
+            argument = np.array(argument)
+        arguments.append(argument)
+    return function(*arguments)
 
 
 def numbers(value: Any) -> np.ndarray | None:
+    """Return a value as an array of floats, or None if it is not numbers."""
+    if value is None or isinstance(value, str):  # NumPy would read None as NaN, and "1" as 1
+        return None
     try:
-        return None if value is None or isinstance(value, str) else np.asarray(value, dtype=float)
+        return np.asarray(value, dtype=float)
     except (TypeError, ValueError):
         return None
 
@@ -43,8 +55,9 @@ def numbers(value: Any) -> np.ndarray | None:
 def agrees(value: Any, expected: Any) -> bool:
     """Compare numbers or arrays. A tuple is expected where a function returns several."""
     if isinstance(expected, tuple):
-        several = isinstance(value, tuple | list) and len(value) == len(expected)
-        return several and all(map(agrees, value, expected))
+        if not isinstance(value, tuple | list) or len(value) != len(expected):
+            return False
+        return all(agrees(part, wanted) for part, wanted in zip(value, expected, strict=True))
     found = numbers(value)
     if found is None or found.shape != np.shape(expected):
         return False
@@ -52,19 +65,25 @@ def agrees(value: Any, expected: Any) -> bool:
 
 
 def shown(value: Any) -> str:
+    """Write a value on one line, with six digits of each number."""
     if isinstance(value, tuple):
-        return f"({', '.join(map(shown, value))})"
+        parts = ", ".join(shown(part) for part in value)
+        return f"({parts})"
     found = numbers(value)
-    text = repr(value) if found is None else np.array2string(found, separator=", ", formatter={"all": _short})
-    return " ".join(text.split())[:300]
-
-
-def _short(number: Any) -> str:
-    return f"{number:.6g}"
+    if found is None:
+        text = repr(value)
+    else:
+        text = np.array2string(found, separator=", ", formatter={"all": "{:.6g}".format})
+    one_line = " ".join(text.split())
+    return one_line[:_MOST_SHOWN]
 
 
 def fault(function: Any, test: dict[str, Any]) -> str:
-    """Say what is wrong with a function, or return "" if nothing is."""
+    """Say what is wrong with a function, or return "" if nothing is.
+
+    A test has its "cases", the "expected" result of each, and "mistakes". A mistake is a hint, together with
+    the results of a function that makes it.
+    """
     if not callable(function):
         return "It is not defined. Run its cell, and keep its name."
     results = []
@@ -72,24 +91,45 @@ def fault(function: Any, test: dict[str, Any]) -> str:
         try:
             results.append(call(function, case))
         except Exception as error:
-            name = getattr(function, "__name__", "")
-            lines = [at.line for at in traceback.extract_tb(error.__traceback__) if at.name == name]
-            where = f"\nThe line is: {lines[-1]}" if lines and lines[-1] else ""
-            return f"With {_arguments(case)}\nit raised {type(error).__name__}: {error}{where}"
+            return f"With {_arguments(case)}\n{_describe_error(error, function)}"
     if all(result is None or result is ... for result in results):
         return "It returns nothing yet. Replace the dots with your code, and end with `return`."
+
     for case, result, expected in zip(test["cases"], results, test["expected"], strict=True):
-        if not agrees(result, expected):
-            hints = [hint for hint, wrong in test["mistakes"] if all(map(agrees, results, wrong))]
-            return (
-                f"With {_arguments(case)}\nit returned {shown(result)}, and should return {shown(expected)}."
-                f"\nHint: {hints[0] if hints else _general_hint(result, expected)}"
-            )
+        if agrees(result, expected):
+            continue
+        hint = _foreseen_hint(results, test) or _general_hint(result, expected)
+        return (
+            f"With {_arguments(case)}\n"
+            f"it returned {shown(result)}, and should return {shown(expected)}.\n"
+            f"Hint: {hint}"
+        )
     return ""
 
 
 def _arguments(case: dict[str, Any]) -> str:
     return ", ".join(f"{name}={shown(value)}" for name, value in case.items())
+
+
+def _describe_error(error: Exception, function: Any) -> str:
+    """Name the error, and quote the last line of the student's function that was running."""
+    name = getattr(function, "__name__", "")
+    line = None
+    for frame in traceback.extract_tb(error.__traceback__):
+        if frame.name == name:
+            line = frame.line
+    text = f"it raised {type(error).__name__}: {error}"
+    if line:
+        text += f"\nThe line is: {line}"
+    return text
+
+
+def _foreseen_hint(results: list[Any], test: dict[str, Any]) -> str:
+    """Return the hint of the first mistake that gives these results in every case, or "" if none does."""
+    for hint, wrong_results in test["mistakes"]:
+        if agrees(results, tuple(wrong_results)):
+            return hint
+    return ""
 
 
 def _general_hint(result: Any, expected: Any) -> str:
@@ -99,7 +139,9 @@ def _general_hint(result: Any, expected: Any) -> str:
     if found is None:
         return f"Return numbers, not a {type(result).__name__}."
     if found.shape != np.shape(expected):
-        wanted = f"have the shape {np.shape(expected)}" if np.ndim(expected) else "be one number"
+        wanted = "be one number"
+        if np.ndim(expected) > 0:
+            wanted = f"have the shape {np.shape(expected)}"
         return f"The result has the shape {found.shape}, and should {wanted}. Check each `axis`."
     if not np.isfinite(found).all():
         return "Look for a division by zero, or the root or logarithm of a negative number."
@@ -110,32 +152,44 @@ class Bench:
     """The `lab` of a notebook."""
 
     def __init__(self, name: str, tests: dict[str, Any], problem: Callable[..., Any]) -> None:
-        self.name, self.tests, self.problem = name, tests, problem
+        self.name = name
+        self.tests = tests
+        self.problem = problem
 
     def check(self, function: Callable[..., Any]) -> None:
+        """Print whether a function passes its tests, and a hint if it does not."""
         name = getattr(function, "__name__", repr(function))
         if name not in self.tests:
             raise NotReady(f"There is no test for {name}. Pass one of: {', '.join(self.tests)}.")
         found = fault(function, self.tests[name])
-        print(f"✗ {name} is not right yet.\n{found}" if found else f"✓ {name} passes its tests.")
+        if found:
+            print(f"✗ {name} is not right yet.\n{found}")
+        else:
+            print(f"✓ {name} passes its tests.")
 
     def require(self, *functions: Callable[..., Any]) -> None:
-        if wrong := [f.__name__ for f in functions if fault(f, self.tests[f.__name__])]:
+        """Stop the cell unless these functions pass their tests."""
+        wrong = []
+        for function in functions:
+            if fault(function, self.tests[function.__name__]):
+                wrong.append(function.__name__)
+        if wrong:
             raise NotReady(f"This cell needs {' and '.join(wrong)} to pass the tests above.")
 
     def my_problem(self, student_id: str) -> dict[str, np.ndarray]:
         """Print a student's own problem, and return its data."""
         if not isinstance(student_id, str) or not canonical(student_id):
             raise NotReady("Put your identifier between the quotes of student_id, and run this cell again.")
-        text, given, data = self.problem(stream(self.name, student_id))
-        print(f"The problem of {canonical(student_id)}\n\n{textwrap.dedent(text).format(**given)}")
+        template, given, data = self.problem(stream(self.name, student_id))
+        text = textwrap.dedent(template).format(**given)
+        print(f"The problem of {canonical(student_id)}\n\n{text}")
         return data
 
     def review(self, **answers: Any) -> None:
         """Say whether the answers can be marked. Whether they are right is for the grader to say."""
         for name, answer in answers.items():
             found = numbers(answer)
-            if found is None or found.shape or not np.isfinite(found):
+            if found is None or found.ndim > 0 or not np.isfinite(found):
                 print(f"✗ {name} should be one number.")
             else:
                 print(f"{name} = {shown(answer)} will be marked when you hand in.")

@@ -236,34 +236,16 @@ class _DesignMoments:
 
     def __init__(self, design: pd.DataFrame, names: Sequence[str], means: np.ndarray, sd: np.ndarray) -> None:
         self.means = means.copy()
-        self._names = names
         self._key: Callable[[Any], Any] = len  # with no covariates, every point is the same
-        self._first_name = ""
         if names:
             self._key = itemgetter(*names)
-            self._first_name = names[0]
-
         self._by_key: dict[Any, Moments] = {}
         for row, point in enumerate(records(design)):
             self._by_key[self._key(point)] = (means[row].tolist(), sd[row].tolist())
-        # For each value of the first covariate, the point last found and its moments. With many covariates,
-        # hashing them all costs more than a small sample does, and far more than comparing them.
-        self._latest: dict[Any, tuple[dict[str, Any], Moments]] = {}
 
     def find(self, x: Mapping[str, Any]) -> Moments | None:
         """Return the k means and k standard deviations at x, or None if x is not a design point."""
-        if type(x) is not dict or len(x) != len(self._names):  # then == might not give a plain answer
-            return self._by_key.get(self._key(x))
-
-        first_value = x.get(self._first_name)
-        latest = self._latest.get(first_value)
-        if latest is not None and latest[0] == x:
-            return latest[1]
-
-        moments = self._by_key.get(self._key(x))
-        if moments is not None:
-            self._latest[first_value] = (dict(x), moments)
-        return moments
+        return self._by_key.get(self._key(x))
 
 
 def _correlation_root(correlation: Any, k: int) -> np.ndarray | None:

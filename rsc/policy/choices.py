@@ -6,6 +6,7 @@ Individuals are encoded. `held` is one individual, and `j` is the position of th
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -83,12 +84,10 @@ class DecisionRule:
 
 def _runs(values: np.ndarray, chosen: np.ndarray) -> list[Interval]:
     """Return an interval for each run of values that get the same choice."""
-    changes = np.flatnonzero(chosen[1:] != chosen[:-1])
-    firsts = [0, *(changes + 1)]
-    lasts = [*changes, len(values) - 1]
+    starts = np.flatnonzero(chosen[1:] != chosen[:-1]) + 1
     intervals = []
-    for first, last in zip(firsts, lasts, strict=True):
-        intervals.append(Interval(values[first], values[last], int(chosen[first])))
+    for start, stop in pairwise([0, *starts, len(values)]):
+        intervals.append(Interval(values[start], values[stop - 1], int(chosen[start])))
     return intervals
 
 

@@ -4,7 +4,7 @@ The figures are from Tables 2 and 3 and appendix C.2 of *Unified precision-guara
 contextual learning*, arXiv:2604.07913.
 """
 
-from importlib import resources
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -66,9 +66,8 @@ def random_case(number: int) -> Problem:
     """
     if number not in _RANDOM:
         raise ValueError(f"the random cases are numbered 1 to 5, not {number!r}")
-    path = resources.files("rsc.problems") / "ding-random-cases.csv"
-    with path.open(encoding="utf-8") as file:
-        cases = pd.read_csv(file, index_col=["case", "alternative"])
+    path = Path(__file__).with_name("ding-random-cases.csv")
+    cases = pd.read_csv(path, index_col=["case", "alternative"])
     rows = cases.loc[number].dropna(axis=1)  # a case with fewer covariates leaves columns empty
     means = rows.drop(columns="sd").to_numpy()
     sd = rows["sd"].to_numpy()

@@ -3,7 +3,7 @@
 Details that the paper leaves out follow the authors' code, github.com/shenhaihui/rsc (chapter 10).
 """
 
-from importlib.resources import files
+from pathlib import Path
 from types import EllipsisType
 from typing import Any
 
@@ -154,9 +154,8 @@ def published() -> pd.DataFrame:
     >>> float(published().loc[("average", 0, "ts"), "h"])
     3.423
     """
-    path = files("rsc.problems") / "shen-benchmarks.csv"
-    with path.open(encoding="utf-8") as file:
-        return pd.read_csv(file, index_col=["target", "problem", "procedure"])
+    path = Path(__file__).with_name("shen-benchmarks.csv")
+    return pd.read_csv(path, index_col=["target", "problem", "procedure"])
 
 
 def imitated_constant(number: int, procedure: str, target: str = "average") -> float:

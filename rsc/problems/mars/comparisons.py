@@ -1,6 +1,6 @@
 """The rules that each study compares, and the figures published for them."""
 
-from importlib import resources
+from pathlib import Path
 
 import pandas as pd
 from scipy import stats
@@ -93,9 +93,8 @@ def published() -> pd.DataFrame:
     >>> float(published().loc["h+CRN 5x1", "agreement"])
     0.9417
     """
-    path = resources.files("rsc.problems.mars").joinpath("alban-tables.csv")
-    with path.open() as file:
-        table = pd.read_csv(file, dtype={"conditioning": str, "crn": str})
+    path = Path(__file__).with_name("alban-tables.csv")
+    table = pd.read_csv(path, dtype={"conditioning": str, "crn": str})
     labels = [_published_label(row) for _, row in table.iterrows()]
     columns = ["table", "relative_time", "agreement", "eoc", "eoc_se"]
     return table.set_axis(labels)[columns]

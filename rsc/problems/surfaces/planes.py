@@ -82,10 +82,8 @@ def _require_planes(runs: Replications, k: int, d: int) -> None:
 
 def _totals_before(values: np.ndarray) -> Floats:
     """Sum along each line. Entry j of the (k, lines, 102) result is the total over the points before j."""
-    k, line_count, length = values.shape
-    totals = np.zeros((k, line_count, length + 1))
-    np.cumsum(values, axis=-1, out=totals[..., 1:])
-    return totals
+    totals = values.cumsum(axis=-1, dtype=float)
+    return np.insert(totals, 0, 0, axis=-1)
 
 
 def _intervals(runs: Replications, d: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:

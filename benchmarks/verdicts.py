@@ -11,7 +11,7 @@ else. So the group's share is the share who are badly served, and the target is 
     0%      the policy is perfect, and should be certified. This gives the cost
 
 Two more cases put a constant difference against a jump that befalls everyone once in 1,000 runs. An audit
-that is near the target may never end, so each has a budget, which is over three times a certificate's cost.
+that is near the target may never end, so each has a budget, which is over twice a certificate's cost.
 """
 
 import sys
@@ -32,7 +32,7 @@ Draw = Callable[[bool, int, np.random.Generator], np.ndarray]  # n costs: the wo
 class Law(NamedTuple):
     draw: Draw
     delta: float
-    budget: int = 300_000
+    budget: int
 
 
 def coin_flips(worse: bool, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -83,17 +83,17 @@ def everyone_jumps(saving: float) -> Draw:
 
 
 LAWS = {
-    "coin flips": Law(coin_flips, 0.02),
-    "counts": Law(counts, 0.02),
-    "zero-inflated": Law(zero_inflated, 0.2, budget=10**6),
-    "lognormal, log-sd 1": Law(lognormal(1), 0.1),
-    "lognormal, log-sd 2": Law(lognormal(2), 0.1),
-    "waits": Law(waits, 0.1),
-    "rare jumps": Law(rare_jumps, 0.5),
+    "coin flips": Law(coin_flips, 0.02, budget=100_000),
+    "counts": Law(counts, 0.02, budget=200_000),
+    "zero-inflated": Law(zero_inflated, 0.2, budget=800_000),
+    "lognormal, log-sd 1": Law(lognormal(1), 0.1, budget=80_000),
+    "lognormal, log-sd 2": Law(lognormal(2), 0.1, budget=150_000),
+    "waits": Law(waits, 0.1, budget=200_000),
+    "rare jumps": Law(rare_jumps, 0.5, budget=150_000),
 }
 EVERYONE = {
-    "a rare loss for everyone": (Law(everyone_jumps(1), 0.5, budget=3 * 10**6), "certified"),
-    "a rare win for everyone": (Law(everyone_jumps(-1), 0.5, budget=3 * 10**6), "refuted"),
+    "a rare loss for everyone": (Law(everyone_jumps(1), 0.5, budget=10**7), "certified"),
+    "a rare win for everyone": (Law(everyone_jumps(-1), 0.5, budget=10**7), "refuted"),
 }
 
 

@@ -11,6 +11,7 @@ import rsc
 from rsc.auditing.cap_choice import round_up
 from rsc.auditing.caps import Extremes, cap_risk, screening_size
 from rsc.auditing.gain import gain
+from rsc.covariates.independent_draws import draw_independently
 
 LINE = rsc.Covariates({"x": stats.uniform()})
 
@@ -214,11 +215,11 @@ def test_a_sampler_that_draws_one_shop_a_call_gives_independent_individuals():
 
 def test_a_sampler_that_fills_its_groups_in_proportion_keeps_its_proportions():
     def in_proportion(n, rng):
-        return {"x": (np.arange(n) < n // 4) * 1.0}
+        return {"x": (np.arange(n) < int(0.03 * n)) * 1.0}
 
     groups = rsc.Covariates.from_sampler(in_proportion, {"x": (0, 1)})
-    drawn = audit(jumping(1, 0, 0), groups, rarity=0.1).table["x"]
-    assert stats.binomtest(int(drawn.sum()), len(drawn), 0.25).pvalue > 1e-3
+    drawn = draw_independently(groups.population, 1000, np.random.default_rng(1))
+    assert stats.binomtest(int(drawn.sum()), len(drawn), 0.03).pvalue > 1e-3
 
 
 def test_a_sampler_that_ignores_its_generator_is_refused():

@@ -15,9 +15,7 @@ from rsc.auditing.wealth import AuditBatch
 LEAST_CAP = 2  # in deltas
 
 _HEADROOM = 1.5  # a new cap, over the largest lead or jump so far
-_HARMLESS_JUMP = (
-    2  # times the cap. Ordinary noise goes as far, so a smaller jump is no reason to start afresh
-)
+_HARMLESS_JUMP = 2  # times the cap. Ordinary noise goes as far, so it is no reason to start afresh
 _BULK = (0.01, 0.99)  # quantiles of the screening's differences, beyond which a value is a jump
 _TIED = 0.1  # the share of outputs on one value, from which they count as discrete
 

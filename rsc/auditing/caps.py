@@ -4,10 +4,9 @@ The guarantee rests on this file, `wealth` and `shares`.
 
 Notation:
     lead        by how much one alternative's output is better than another's, in one replication
-    cap         the largest lead that a side's bets allow for. For the side FOR the policy, it limits a
-    rival's
-                lead over the choice. For the side AGAINST, the choice's lead over a rival
-    rarity      the share of replications that may pass a cap unseen
+    cap         the largest lead that a side's bets allow for. The side FOR the policy caps a rival's lead
+                over the choice, and the side AGAINST caps the choice's lead over a rival
+    rarity      the share of the whole population's replications that may pass a cap unseen
     risk        1 - confidence
 
 A cap is fixed before the bets that it covers, so they are exact for leads that are cut off at it. A verdict

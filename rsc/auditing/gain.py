@@ -1,8 +1,11 @@
 """The policy's gain over the best single alternative, with an interval that holds whenever the audit stops.
 
-For a variable u >= -1 and a stake 0 <= s < 1, exp(s u - psi(s) u^2) <= 1 + s u, where psi(s) = -log(1 - s) -
-s. So for independent u of mean m, exp(s sum(u - m) - psi(s) sum(u^2)) is a nonnegative supermartingale.
-Ville's inequality turns that into a lower limit for m, and several stakes share its risk (chapter 21).
+Let psi(s) = -log(1 - s) - s. For a variable u >= -1 and a stake 0 <= s < 1,
+
+    exp(s u - psi(s) u^2) <= 1 + s u.
+
+So for independent u of mean m, exp(s sum(u - m) - psi(s) sum(u^2)) is a nonnegative supermartingale. Ville's
+inequality turns that into a lower limit for m, and several stakes share its risk (chapter 21).
 """
 
 import numpy as np

@@ -38,12 +38,17 @@ Choose = Callable[[np.ndarray], np.ndarray]  # from encoded individuals to their
 _MOST_SCREENED = 2**18  # runs in one round
 
 
+def _is_screening(round_: Round) -> bool:
+    return "chosen" in round_.decisions
+
+
 class AuditMethod:
     """Tests the policy `choose`. Each of its two verdicts may be wrong with the chance `risk`.
 
     The caps begin above the outputs that were `seen` before the audit. With none of those, it screens first,
     to learn where the caps should be. With some, it screens only once a certificate is in sight. After each
-    batch, `abandon` may end the audit with no verdict.
+    batch, `abandon` may end the audit for good, with no verdict. (A budget only pauses it: see
+    `engine.loop`.)
     """
 
     def __init__(
@@ -60,7 +65,7 @@ class AuditMethod:
         self.samples = 0
         self.screenings: list[tuple[Extremes, np.ndarray]] = []  # each with the policy's choices
         self.pilots: list[AuditBatch] = []
-        self.scored: list[AuditBatch] = []
+        self.scored: list[AuditBatch] = []  # the other batches. The newest may not have been run yet
         self._choose = choose
         self._streams = streams
         self._abandon = abandon
@@ -100,8 +105,8 @@ class AuditMethod:
         if self.settings.bounds is not None:
             return 0
         screened = sum(len(chosen) for _, chosen in self.screenings)
-        tested = sum(np.count_nonzero(batch.samples) for batch in self.pilots + self.scored)
-        return max(screening_size(self.settings.rarity, self.risk) - screened - int(tested), 0)
+        in_batches = sum(np.count_nonzero(batch.samples) for batch in self.pilots + self.scored)
+        return max(screening_size(self.settings.rarity, self.risk) - screened - int(in_batches), 0)
 
     def verdict(self) -> str | None:
         return None if self.unscreened() else self._verdict_of_bets()
@@ -132,26 +137,33 @@ class AuditMethod:
             return self._screening()
         if self._adviser is None:
             return self._new_batch(batches.PILOT, BatchSettings(), pilot=True)
-        batch = self._adviser.batch
-        if batch not in self.pilots:
-            advice = self._adviser.advise()
-            batch.open &= advice.goes_on
-            verdict = self._verdict_of_bets()
-            if verdict == "certified" and self.unscreened():
-                return self._screening()
-            if verdict or (not batch.open.any() and self._abandon(self)):
-                return stop(self._decisions(batch))
-            if batch.open.any():
-                return self._bets(batch, advice, self._decisions(batch))
+        if self._adviser.batch not in self.pilots:  # a pilot has only one round
+            following = self._go_on(self._adviser)
+            if following is not None:
+                return following
         settings = self._close_batch()
         size = batches.next_size(self.share_test(FOR), settings, self.settings.alpha)
         return self._new_batch(size, settings, pilot=False)
+
+    def _go_on(self, adviser: Adviser) -> Round | None:
+        """Close those who are not worth more runs. Return the next round, or None for a new batch."""
+        batch = adviser.batch
+        advice = adviser.advise()
+        batch.open &= advice.goes_on
+        verdict = self._verdict_of_bets()
+        if verdict == "certified" and self.unscreened():
+            return self._screening()
+        if verdict:
+            return stop(self._decisions(batch))
+        if batch.open.any():
+            return self._bets(batch, advice, self._decisions(batch))
+        return stop(self._decisions(batch)) if self._abandon(self) else None
 
     def resume(self, round_: Round) -> None:
         decisions = round_.decisions
         self._streams.skip_to(decisions["streams"])
         self.caps = np.array([_validation.positive_number("a cap", cap) for cap in decisions["caps"]])
-        if "chosen" in decisions:
+        if _is_screening(round_):
             return
         if "mixture" in decisions:
             self._mixture = Mixture.of(**decisions["mixture"])
@@ -170,7 +182,7 @@ class AuditMethod:
         if round_.individuals is None:  # the empty round that ends the audit
             return
         self.samples += tally.size
-        if "chosen" in round_.decisions:
+        if _is_screening(round_):
             chosen = np.array(round_.decisions["chosen"], dtype=int)
             outputs = self.settings.sign * tally.summaries[:, 1:]  # the mean of one run is its output
             extremes = cap_choice.screening_extremes(round_.individuals, outputs, chosen)

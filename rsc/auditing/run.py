@@ -73,6 +73,7 @@ def audit(
         With no bounds, the rarest event that the audit must allow for, as a share of the replications of
         random individuals. To show that the cap is passed less often than this, it first runs every
         alternative once for about 4.6 / `rarity` individuals. A smaller `max_samples` gives no result.
+        An event that befalls only 5% of the individuals must be 20 times commoner among them.
     paired : bool
         Whether the alternatives get identically seeded generators, which often saves most of the cost. A
         replication must then not use, for one alternative, numbers that another replication uses for another

@@ -75,7 +75,7 @@ class Bets(Reducer):
         (values,) = outputs
         margins = 1 - (values[1:] - values[0]) / self.unit
         returns = self.stakes[0, :, : len(margins), None] * margins
-        returns = np.maximum(returns, -MOST_AT_STAKE)  # only past a cap, and then this wealth is never used
+        returns = np.maximum(returns, -MOST_AT_STAKE)  # only past a cap, and no verdict then uses this
         paths = np.log1p(returns).cumsum(axis=2)
         mean = margins.mean(axis=1)
         squares = np.square(margins - mean[:, None]).sum(axis=1)
@@ -128,9 +128,7 @@ class AuditBatch:
         self.chosen = chosen
         self.g = g
         self.caps = caps.copy()
-        self.reach = (
-            caps[:, None, None] / delta + 1
-        )  # the largest margin that each bettor must be able to lose on
+        self.reach = caps[:, None, None] / delta + 1  # the largest margin that each bettor may lose on
         self.rival = np.arange(k) != chosen[:, None]
         self.open = np.ones(len(chosen), dtype=bool)  # who is still being tested
         self.samples = np.zeros(len(chosen), dtype=np.int64)

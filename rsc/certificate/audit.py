@@ -18,8 +18,8 @@ _WORST_SHOWN = 5
 class Gain(NamedTuple):
     """How much better the policy's mean is than that of the best alternative for everybody.
 
-    The interval has the audit's confidence, however few individuals carry the difference. With no bounds, it
-    does not allow for differences past the audit's caps.
+    With bounds, the interval has the audit's confidence, however few individuals carry the difference. With
+    none, the audit's caps stand in for them, so it does not allow for rarer and larger differences.
 
     Examples
     --------
@@ -85,7 +85,7 @@ class Audit(Certificate):
     def _paragraphs(self) -> list[str]:
         paragraphs = super()._paragraphs()
         if self.gain is not None:
-            paragraphs.append(_describe_gain(self.gain))
+            paragraphs.append(_describe_gain(self.gain, capped=self.bounds is None))
         return paragraphs
 
     def _report(self) -> list[_display.Part]:
@@ -111,10 +111,11 @@ class Audit(Certificate):
         return _display.Table(shown, index=False, max_cols=14)
 
 
-def _describe_gain(gain: Gain) -> str:
+def _describe_gain(gain: Gain, capped: bool) -> str:
+    proviso = "Allowing for differences up to the caps" if capped else "With the same confidence"
     rounded = partial(format_number, digits=2, spread=gain.high - gain.low)
     return (
         f"Against the best single alternative, which seems to be {gain.over!r}, the policy gains "
-        f"{rounded(gain.value)} on average. With the same confidence, that lies between "
+        f"{rounded(gain.value)} on average. {proviso}, that lies between "
         f"{rounded(gain.low)} and {rounded(gain.high)}."
     )

@@ -31,7 +31,8 @@ class Certificate:
         rival's lead over the policy's choice up to the first, and `upper` counts the choice's lead over a
         rival up to the second. No output passed them. None if the budget ended before they could be set.
     rarity : float or None
-        With no bounds, a share of the replications that the caps are passed less often than.
+        With no bounds, a share of the whole population's replications that the caps are passed less often
+        than.
     individuals, samples : int
         How many were examined, and the outputs that the audit took.
     findings : tuple of str
@@ -137,8 +138,9 @@ class Certificate:
         lead = "the choice's lead over a rival" if self.refuted else "a rival's lead over the choice"
         cap = format_number(self.caps[1] if self.refuted else self.caps[0], 6)
         return (
-            f"{opening}. In any one run it counts {lead} up to a cap of {cap}. No run passed that, and with "
-            f"the same confidence, fewer than {often} would. A rarer event could have been missed."
+            f"{opening}. In each run it counts {lead} up to a cap of {cap}. None of those runs passed it, "
+            f"and with the same confidence, fewer than {often} would, over the whole population. A rarer "
+            "event could have been missed."
         )
 
 

@@ -163,7 +163,7 @@ def together(alternatives: np.ndarray, sizes: np.ndarray, reducer: Reducer, **op
 
 
 def stop(decisions: dict[str, Any] | None = None) -> Round:
-    """Return the empty round by which a method says that it is done."""
+    """Return the empty round by which a method says that it is done. No checkpoint goes on past it."""
     return separately(np.empty((0, 0)), MEANS, last=True, decisions=decisions or {})
 
 

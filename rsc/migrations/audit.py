@@ -5,17 +5,21 @@ its size and its individual. The individuals came from numbered streams, so they
 request is found by trying the few that it could have been. The stakes are not needed, because the numbers
 hold what they won.
 
-With no bounds, version 1 bet under no cap, so what it won proves nothing. Those batches become pilots: their
-runs are counted, and set the caps and the forecasts for new bets.
+A batch is no longer scored if what it won proves nothing. It becomes a pilot, whose runs are counted, and set
+the caps and the forecasts for new bets. That is so of:
+    - every batch with no bounds, since version 1 bet under no cap
+    - every batch from a user's sampler, since version 1 took its individuals from one call
+    - a batch whose first round is unfinished, since who is missing may not be chance
 
-The last round may be unfinished. It is kept as far as it got, and the run goes on from there by today's
-rules.
+Any other unfinished round is kept as far as it got, and the run goes on from there by today's rules.
 """
 
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from copy import deepcopy
+from dataclasses import replace
+from functools import lru_cache
 from itertools import combinations, islice
 from typing import Any, NamedTuple
 
@@ -25,6 +29,7 @@ from rsc import _validation
 from rsc.auditing.settings import AuditSettings
 from rsc.auditing.wealth import AuditBatch, Bets, Scores
 from rsc.covariates.features import records
+from rsc.covariates.populations import Sampled
 from rsc.engine.checkpoints import Saved
 from rsc.engine.reducers import Reducer
 from rsc.engine.rounds import NOBODY, Round
@@ -65,6 +70,14 @@ class _Request(NamedTuple):
     job: _Job | None
 
 
+class _Opening(NamedTuple):
+    """The first round of a batch."""
+
+    drawn: int  # individuals, some of whom may have no job
+    individuals: np.ndarray  # those who have one
+    requests: list[_Request]
+
+
 def upgrade(saved: Saved, settings: AuditSettings) -> Saved:
     """Return the checkpoint in the current version, with its journal taken in."""
     rounds: dict[int, dict[int, _Job]] = defaultdict(dict)
@@ -75,6 +88,7 @@ def upgrade(saved: Saved, settings: AuditSettings) -> Saved:
         jobs = [job for _, job in sorted(rounds[stage].items())]
         recovery.add(jobs, is_last=stage == len(rounds))
     recovery.drop_audit_of_another_model()
+    _sizes_by_mark.cache_clear()
     return Saved(saved.content | {"rounds": recovery.rounds, "monitor": {"findings": {}, "given": 0}}, [])
 
 
@@ -150,8 +164,10 @@ class _Recovery:
         if self._settings.name == "learn":
             self._model = self._training.model()
             decisions["model"] = self._model.to_dict()
-        if not self._begin(jobs, [_PILOT], [_SHORTEST], decisions):
+        opened = self._find_batch(jobs, [_PILOT], [_SHORTEST])
+        if opened is None:
             raise _foreign()
+        self._begin(opened, _STRICT, decisions)
 
     def _add_batch(self, jobs: list[_Job], is_last: bool) -> bool:
         """Take the jobs as the first round of a new batch, if they are that."""
@@ -168,41 +184,37 @@ class _Recovery:
         nearest_first = sorted(range(_SHORTEST, _SHORTEST + int(pace) + 1), key=lambda n: abs(n - opening))
         fewest = jobs[-1].position + 1
         most = max(len(scores.doubt), 8) if is_last else fewest
-        return self._begin(
-            jobs,
-            range(fewest, most + 1),
-            nearest_first,
-            {"batch": {"g": g, "pilot": self._settings.bounds is None}},
-        )
+        opened = self._find_batch(jobs, range(fewest, most + 1), nearest_first)
+        if opened is None:
+            return False
+        is_sampled = isinstance(self._settings.covariates.population, Sampled)
+        pilot = self._settings.bounds is None or is_sampled or len(jobs) < opened.drawn
+        self._begin(opened, g, {"batch": {"g": g, "pilot": pilot}})
+        return True
 
-    def _begin(
-        self, jobs: list[_Job], counts: Iterable[int], sizes: list[int], decisions: dict[str, Any]
-    ) -> bool:
-        """Begin a batch with these jobs, if they fit one of these `counts` of individuals and `sizes`."""
+    def _find_batch(self, jobs: list[_Job], counts: Iterable[int], sizes: list[int]) -> _Opening | None:
+        """Find a number of individuals, and a size of their requests, that give these jobs' marks."""
         draws = []
         for count in counts:
-            rng = OwnStreams(self._streams.seed, self._settings.name, self._streams.used).next()
+            rng = replace(self._streams).next()  # a copy, so that the stream is not yet counted as used
             drawn = rng.permutation(self._settings.covariates.population.draw(count, rng))
             individuals = drawn[[job.position for job in jobs]]
-            draws.append((individuals, self._texts(individuals)))
+            draws.append((count, individuals, self._texts(individuals)))
         for n in sizes:
-            for individuals, texts in draws:
+            for count, individuals, texts in draws:
                 requests = self._openings(jobs, texts, n)
                 if requests is not None:
-                    self._streams.next()
-                    chosen = np.array([request.alternatives[0] for request in requests])
-                    batch = AuditBatch(
-                        individuals,
-                        chosen,
-                        self._settings.k,
-                        decisions["batch"]["g"],
-                        self._caps,
-                        self._settings.delta,
-                    )
-                    self._batches.append(batch)
-                    self._write_bets(requests, decisions)
-                    return True
-        return False
+                    return _Opening(count, individuals, requests)
+        return None
+
+    def _begin(self, opened: _Opening, g: float, decisions: dict[str, Any]) -> None:
+        self._streams.next()
+        settings = self._settings
+        chosen = np.array([request.alternatives[0] for request in opened.requests])
+        self._batches.append(
+            AuditBatch(opened.individuals, chosen, settings.k, g, self._caps, settings.delta)
+        )
+        self._write_bets(opened.requests, decisions)
 
     def _openings(self, jobs: list[_Job], texts: list[str], n: int) -> list[_Request] | None:
         """Find each individual's choice. A first request had that, and then every rival."""
@@ -224,8 +236,8 @@ class _Recovery:
         """Take the jobs as one more round of the present batch, if they are that.
 
         A mark cannot tell apart individuals who are alike, so where only some of those went on, they are
-        taken to be the ones with the best margins. Any choice among them is valid. After a wrong one a later
-        request may name other rivals than we expect, and `any_rivals` allows for that.
+        taken to be the ones with the best margins. A wrong guess exchanges outputs that have the same law. A
+        later request may then name other rivals than we expect, and `any_rivals` allows for that.
         """
         if len(self._batches) == 1:  # a pilot has one round
             return False
@@ -317,14 +329,21 @@ def _find(
 ) -> _Request | None:
     """Find the first of the `free` individuals for whom some request has the job's mark."""
     width = 1 + job.numbers.shape[1]
+    most_run = int(batch.n.max())
     for who in free:
-        so_far = batch.n.max() if any_rivals else batch.n[who].max()
-        sizes = range(_SHORTEST, min(2 * int(so_far), _LONGEST) + 1)
+        so_far = most_run if any_rivals else int(batch.n[who].max())
+        longest = min(2 ** (2 * so_far).bit_length(), _LONGEST)  # no request was more than twice `so_far`
         for alternatives in _possible(batch, who, width, any_rivals):
-            for n in sizes:
-                if _mark(alternatives, n, texts[who]) == job.mark:
-                    return _Request(who, alternatives, n, job)
+            n = _sizes_by_mark(alternatives, texts[who], longest).get(job.mark)
+            if n is not None:
+                return _Request(who, alternatives, n, job)
     return None
+
+
+@lru_cache(maxsize=128)
+def _sizes_by_mark(alternatives: tuple[int, ...], text: str, longest: int) -> dict[int, int]:
+    """Individuals who are alike are tried again and again, so their marks are kept."""
+    return {_mark(alternatives, n, text): n for n in range(_SHORTEST, longest + 1)}
 
 
 def _possible(batch: AuditBatch, who: int, width: int, any_rivals: bool) -> Iterator[tuple[int, ...]]:

@@ -170,6 +170,22 @@ def test_a_run_that_ended_with_its_budget_goes_on(tmp_path, rechecks, name):
     assert (result if name == "audit" else result.certificate).certified
 
 
+def audit_of_few_kinds(**more):
+    """Many individuals are alike, so a checksum of a request does not say whose it was."""
+
+    def flips(i, x, n, rng):
+        return rng.random(n) < 0.4 + (i > 0) * [0, 0.02, 0.1][x["kind"]]
+
+    kinds = rsc.Covariates({"kind": {0: 0.6, 1: 0.3, 2: 0.1}})
+    settings = {"alternatives": range(3), "delta": 0.1, "alpha": 0.1, "bounds": (0, 1), "paired": False}
+    return rsc.audit(lambda people: [0] * len(people), flips, kinds, **settings, rng=1, **more)
+
+
+def test_an_audit_whose_individuals_are_alike_keeps_every_run(tmp_path):
+    report = audit_of_few_kinds(max_samples=1, checkpoint=copied("audit-alike", tmp_path))
+    assert [report.samples, report.individuals] == pinned("alike")
+
+
 @pytest.mark.parametrize("name", ["paired", "sequential", "learn"])
 def test_a_saved_policy_predicts_as_it_did(name):
     policy = rsc.Policy.load(SAMPLES / f"policy-{name}.json")
@@ -299,12 +315,18 @@ def keep_lists(procedure, folder, results):
     results[f"told-{procedure}"] = finish_by_telling(experiment)
 
 
+def keep_alike():
+    report = audit_of_few_kinds(max_samples=60_000, checkpoint=SAMPLES / "audit-alike.json")
+    (SAMPLES / "alike.json").write_text(json.dumps([report.samples, report.individuals]), "utf-8")
+
+
 def record(folder):
     results = {}
     for name in RUNS:
         keep_checkpoints(name, folder, results)
     for procedure in LISTS:
         keep_lists(procedure, folder, results)
+    keep_alike()
     for name, allocation in TRIAL_RULES.items():
         trial = bayes.Trial(
             bayes.Model(OFFERS, SHOPS, noise_variance=1, prior_covariance=4), allocation, rng=7

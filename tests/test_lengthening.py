@@ -135,7 +135,7 @@ def test_tails_that_always_look_thin_end_it_too():
 
 
 def test_an_error_names_the_stage_that_the_user_sees():
-    experiment = start()
+    experiment = start(delta=0.002)  # so that there is a second stage to run
     experiment.run(coins, stages=1, rng=1)
     with pytest.raises(ValueError, match="in stage 2"):
         experiment.run(lambda a, x, n, rng: [])

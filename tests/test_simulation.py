@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import random
 import threading
 import time
 import warnings
@@ -155,6 +156,27 @@ def test_a_dask_cluster(tmp_path, rechecks):
         shared = rsc.learn(simulate, **settings), rsc.audit(alone, simulate, **settings)
         assert calls(tmp_path)[1] <= set(client.run(os.getpid).values())
     assert shared == (rsc.learn(simulate, **settings), rsc.audit(alone, simulate, **settings))
+
+
+def test_a_globally_seeded_model_on_dasks_threads(tmp_path):
+    """Neither another run nor Dask's own heartbeats may draw between a run's seeding and its draws."""
+    distributed = pytest.importorskip("distributed")
+
+    def model(pause):
+        def run(alternative, x, seed):
+            random.seed(seed)
+            time.sleep(pause)
+            return random.gauss(x["x"], 0.01)
+
+        return rsc.per_run(run)
+
+    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    with (
+        distributed.Client(n_workers=1, threads_per_worker=2, **local),
+        joblib.parallel_config(backend="dask"),
+    ):
+        shared = select(model(0.04))
+    assert shared == select(model(0))
 
 
 def test_naming_a_backend_of_processes_is_enough_to_use_it(tmp_path):

@@ -115,7 +115,7 @@ class Parts:
 
     def missing(self) -> Iterator[Part]:
         """Yield the parts that have not come back."""
-        for request, start, end in list(self._tally.gaps()):
+        for request, start, end in self._tally.gaps():
             yield from self.cut(request, start, end)
 
     def cut(self, request: int, start: int, end: int) -> Iterator[Part]:

@@ -162,7 +162,10 @@ class Tally:
         self.unrepeatable.update(request for request, _ in self.waiting)
 
     def gaps(self) -> Iterator[tuple[int, int, int]]:
-        """Yield each stretch of replications that has not come back, as its request, start and end."""
+        """Yield each stretch of replications that has not come back, as its request, start and end.
+
+        They are those of the moment when the first is asked for, whatever is added meanwhile.
+        """
         waiting: dict[int, list[tuple[int, int]]] = {}
         for request, start in sorted(self.waiting):
             end = start + int(self.waiting[request, start][0, 0])

@@ -1,14 +1,17 @@
 """A pool of workers, through joblib: processes, threads or a cluster."""
 
+import importlib.util
 import multiprocessing
 import os
 import pickle
+import random
 import sys
 import threading
 import time
 import traceback
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import joblib
@@ -100,10 +103,34 @@ def _end_with(parent: int) -> None:
 
 def _attempt(simulate: Simulator, block: Block) -> list[Result] | Exception:
     """Run a block on a worker. Return an error, since raising it would discard other workers' results."""
+    if "distributed" in sys.modules:
+        _give_dask_its_own_generator()
     try:
         return list(run_block(simulate, block))
     except Exception as error:
         return _portable(error)
+
+
+@cache
+def _give_dask_its_own_generator() -> None:
+    """Keep Dask from drawing on the global generator of `random`, which a model may have seeded.
+
+    A worker's event loop does so for every heartbeat, in the middle of a run, to estimate a message's size.
+    So Dask's modules in this process are handed a second copy of `random`, which has a state of its own.
+    """
+    spec = importlib.util.find_spec("random")
+    assert spec is not None and spec.loader is not None
+    copy = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(copy)
+    for name, module in list(sys.modules.items()):
+        if name.partition(".")[0] not in ("dask", "distributed") or module is None:
+            continue
+        names = vars(module)
+        if names.get("random") is random:
+            names["random"] = copy
+        for function in random.__all__:  # as after "from random import randint"
+            if names.get(function) is getattr(random, function):
+                names[function] = getattr(copy, function)
 
 
 def _portable(error: Exception) -> Exception:

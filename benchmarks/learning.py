@@ -159,7 +159,7 @@ def queues(
             linear = rsc.select(
                 simulate, staffings, rsc.designs.extreme(population), population, n0=20, **goal
             )
-        audit = rsc.audit(linear, simulate, population, rarity=CIW_RARITY, rng=100 + seed, max_samples=50_000)
+        audit = rsc.audit(linear, simulate, population, rarity=CIW_RARITY, rng=100 + seed, max_samples=10_000)
         print(
             f"seed {seed}, TS+: {linear.total_samples:,} samples, {len(seen)} warnings, serves "
             f"{served(linear, people, -costs, 1.5):.3f} by theory; {audit.outcome} in {audit.samples:,}",

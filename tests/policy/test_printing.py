@@ -85,7 +85,7 @@ def test_money_is_written_out_in_every_report():
     for report in (policy, policy.summary(shops), audit):
         assert ",000,000" in repr(report)
         assert "e+" not in repr(report) + report._repr_html_()
-    assert "gains 312 on average (roughly 204 to 420)" in str(audit)
+    assert "gains 312 on average. With the same confidence, that lies between 204 and 420" in str(audit)
     assert repr(audit).splitlines()[-1].split()[:5] == ["1000000.25", "19.99", "24.99", "3,000,000", "2,000"]
 
 

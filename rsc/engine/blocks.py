@@ -12,7 +12,7 @@ from rsc.engine.tally import Tally
 from rsc.engine.task import Bounds, Individual, point_name
 
 # The most in a block of several requests. With more generators at once, Python's garbage collector would run.
-_MOST_REQUESTS = 128
+_MOST_REQUESTS = 32
 _MOST_OUTPUTS = 2**17
 
 

@@ -16,6 +16,8 @@ from rsc.engine.tally import Result
 
 Simulator = Callable[[Any, dict[str, Any], int, np.random.Generator], Any]
 
+_LONG = 1024  # replications, from which copying a part's outputs costs more than reducing it alone
+
 
 class _Finished(NamedTuple):
     part: Part
@@ -77,14 +79,15 @@ def _results(block: Block, finished: list[_Finished], seconds: float) -> Iterato
 
 @np.errstate(all="ignore")
 def _reduced(block: Block, finished: list[_Finished]) -> np.ndarray:
-    """Return the reducer's row for each part. Neighbors of one size are reduced together."""
-    if len(finished) == 1:
-        return block.reducer.reduce(finished[0].outputs[None])
+    """Return the reducer's row for each part. Short neighbors of one size are reduced together."""
     rows = []
-    for _, alike in groupby(finished, key=lambda each: each.part.n):
-        outputs = np.array([each.outputs for each in alike])
-        rows.append(block.reducer.reduce(outputs))
-    return np.concatenate(rows)
+    for n, alike in groupby(finished, key=lambda each: each.part.n):
+        outputs = [each.outputs for each in alike]
+        if n < _LONG and len(outputs) > 1:
+            rows.append(block.reducer.reduce(np.array(outputs)))
+        else:
+            rows.extend(block.reducer.reduce(each[None]) for each in outputs)
+    return rows[0] if len(rows) == 1 else np.concatenate(rows)
 
 
 def _count_sound(block: Block, finished: list[_Finished], rows: np.ndarray) -> tuple[int, ValueError | None]:

@@ -91,9 +91,8 @@ class CallSeed(ISpawnableSeedSequence):
         return Generator(PCG64(self))  # type: ignore[arg-type]
 
     def generate_state(self, n_words: int, dtype: DTypeLike = np.uint32) -> np.ndarray:
-        word = np.dtype(dtype)
-        digest = shake_128(self.key).digest(n_words * word.itemsize)
-        return np.frombuffer(digest, word.newbyteorder("<")).astype(word)
+        digest = shake_128(self.key).digest(n_words * np.dtype(dtype).itemsize)
+        return np.frombuffer(bytearray(digest), dtype)
 
     def spawn(self, n_children: int) -> list[np.random.SeedSequence]:  # type: ignore[override]
         if self._parent is None:

@@ -178,7 +178,7 @@ def test_a_checkpoint_goes_on_under_another_block_length_with_blocks_waiting(see
     """The unfinished round keeps the length that it began with. The next takes the new one."""
     before = []
     engine = start(*two_rounds(8, 8))
-    _, *later_blocks = blocks(engine, gather=False)
+    _, *later_blocks = blocks(engine, jobs=2)
     for position in np.random.default_rng(seed).permutation(len(later_blocks))[:5]:
         for result in run_block(noting(before), later_blocks[position]):
             engine.tell(result)

@@ -302,7 +302,7 @@ def test_shared_blocks_hold_each_replication_once_and_stay_small(sizes, copies):
     engine, covered = experiment._state.engine, np.zeros_like(sizes)
     engine.tallies.clear()
     engine.resume(replace(separately(sizes[None], MEANS), points=0 * sizes))
-    for block in blocks(engine, gather=True) if sizes.any() else ():
+    for block in blocks(engine, jobs=1) if sizes.any() else ():
         assert len(block.parts) <= 128 and sum(part.n for part in block.parts) <= 3 * 2**16
         for part in block.parts:
             assert covered[part.request] == part.start and 0 < part.n <= 2**16
@@ -324,3 +324,19 @@ def test_a_warning_made_an_error_stops_a_shared_block(monkeypatch):
     with warnings.catch_warnings(action="error"), pytest.raises(rsc.RunWarning, match="correlated") as caught:
         rsc.select(simulate, range(3), design, LINE, delta=1, n0=10, h=3, procedure="ts", rng=1)
     assert len(later) < 5 and caught.value.experiment.samples == 3000 + sum(later)
+
+
+@pytest.mark.parametrize("recorded", [False, True])
+def test_an_error_in_a_shared_block_on_a_worker_keeps_the_calls_before_it(tmp_path, recorded):
+    sizes = []
+
+    def simulate(alternative, x, n, rng):
+        if (alternative, x["x"]) == (70, 1):
+            raise ValueError("no license")
+        sizes.append(n)
+        return plain(alternative, x, n, rng)
+
+    experiment = rsc.Experiment(range(400), {"x": [0, 1]}, LINE, delta=1, n0=5, h=3, rng=1)
+    with joblib.parallel_config(backend="threading", n_jobs=2), pytest.raises(ValueError, match="license"):
+        experiment.run(simulate, checkpoint=tmp_path / "run.json" if recorded else None)
+    assert 141 * 5 <= experiment.samples == sum(sizes) < 4000

@@ -12,8 +12,9 @@ from rsc.engine.tally import Tally
 from rsc.engine.task import Bounds, Individual, point_name
 
 # The most in a block of several requests. With more generators at once, Python's garbage collector would run.
-_MOST_REQUESTS = 32
+_MOST_REQUESTS = 128
 _MOST_OUTPUTS = 2**17
+_BLOCKS_A_WORKER = 64  # at least, if there are enough requests, so that the workers finish together
 
 
 class Part(NamedTuple):
@@ -48,10 +49,10 @@ class Block(NamedTuple):
         return f"{words}, in stage {self.stage - self.added}"
 
 
-def blocks(engine: Engine, gather: bool) -> Iterator[Block]:
-    """Yield what is missing of the round in progress.
+def blocks(engine: Engine, jobs: int) -> Iterator[Block]:
+    """Yield what is missing of the round in progress, for `jobs` workers.
 
-    With `gather`, small requests share a block, because the upkeep of one costs as much as thousands of
+    Small requests share a block, because the upkeep of one costs as much as thousands of
     normal variates. No result depends on that.
     """
     tally = engine.ask()
@@ -60,14 +61,16 @@ def blocks(engine: Engine, gather: bool) -> Iterator[Block]:
     added = stage - engine.stage_shown
     parts = Parts(engine, stage).missing()
     alike = len(set(tally.widths)) == 1 and round_.reducer.for_request(0) is round_.reducer
-    groups = gathered(parts, tally) if gather and alike else ([part] for part in parts)
-    for group in groups:
+    most = _MOST_REQUESTS if alike else 1
+    if jobs > 1:
+        most = min(most, len(tally.widths) // (_BLOCKS_A_WORKER * jobs))
+    for group in gathered(parts, tally, most):
         reducer = round_.reducer.for_request(group[0].request)
         yield Block(stage, group, reducer, round_.measures, engine.task.bounds, tally.keeps_outputs, added)
 
 
-def gathered(parts: Iterator[Part], tally: Tally) -> Iterator[list[Part]]:
-    """Group whole requests that follow one another. Any other part stays alone."""
+def gathered(parts: Iterator[Part], tally: Tally, most: int) -> Iterator[list[Part]]:
+    """Group up to `most` whole requests that follow one another. Any other part stays alone."""
     sizes = tally.round.n.tolist()
     group: list[Part] = []
     outputs = 0
@@ -75,7 +78,7 @@ def gathered(parts: Iterator[Part], tally: Tally) -> Iterator[list[Part]]:
     for part in parts:
         # The first call may compile or load something, so it is timed by itself.
         whole = part.n == sizes[part.request] and part.request > 0
-        has_room = len(group) < _MOST_REQUESTS and outputs < _MOST_OUTPUTS
+        has_room = len(group) < most and outputs < _MOST_OUTPUTS
         if group and not (whole and has_room and part.request == joinable):
             yield group
             group = []

@@ -43,10 +43,9 @@ def run(
 def _run_round(engine: Engine, runner: Runner, progress: Progress, recorder: Recorder | None) -> None:
     """Run the round in progress. A warning that the user has made an error waits for the blocks under way."""
     stopped_by: RunWarning | None = None
-    alone = runner.jobs == 1
 
     def wanted() -> Iterator[Block]:
-        for block in blocks(engine, gather=alone):
+        for block in blocks(engine, runner.jobs):
             if stopped_by is not None:
                 return
             yield block
@@ -61,7 +60,7 @@ def _run_round(engine: Engine, runner: Runner, progress: Progress, recorder: Rec
                 engine.warn()
             except RunWarning as error:
                 stopped_by = error
-                if alone:  # nothing is under way, but the rest of a shared block would be
+                if runner.jobs == 1:  # nothing is under way, but the rest of a shared block would be
                     break
     if stopped_by is not None:
         raise stopped_by

@@ -39,12 +39,13 @@ class Runner(ExitStack):
     def results(self, blocks: Iterable[Block], promptly: bool = False) -> Iterator[Result]:
         """Yield results as they finish. After an error, blocks under way finish and no more start.
 
-        With `promptly`, each result is of one request, and comes before the next begins. A checkpoint needs
-        that.
+        With `promptly`, each result is of one request, as a checkpoint needs. In this process it then comes
+        before the next request begins.
         """
+        patience = 0 if promptly else _PATIENCE
         if self._pool is not None:
-            return self.enter_context(closing(self._pool.results(self._simulate, blocks)))
-        return self._results_here(blocks, 0 if promptly else _PATIENCE)
+            return self.enter_context(closing(self._pool.results(self._simulate, blocks, patience)))
+        return self._results_here(blocks, patience)
 
     def _results_here(self, blocks: Iterable[Block], patience: float) -> Iterator[Result]:
         for block in blocks:

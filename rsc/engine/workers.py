@@ -40,7 +40,9 @@ class Pool:
         parallel = joblib.Parallel(workers, return_as="generator_unordered", mmap_mode="c", **_start_up())
         return cls(parallel, jobs)
 
-    def results(self, simulate: Simulator, blocks: Iterable[Block]) -> Generator[Result, None, None]:
+    def results(
+        self, simulate: Simulator, blocks: Iterable[Block], patience: float
+    ) -> Generator[Result, None, None]:
         """Yield each block's result as it finishes. After an error, those under way finish and none start."""
         errors: list[Exception] = []
 
@@ -48,15 +50,14 @@ class Pool:
             for block in blocks:
                 if errors:
                     return
-                yield joblib.delayed(_attempt)(simulate, block)
+                yield joblib.delayed(_attempt)(simulate, block, patience)
 
         try:
-            for outcome in self.parallel(calls()):
-                if isinstance(outcome, Exception):
-                    errors.append(outcome)
-                else:
-                    yield from outcome
-        except Exception as failure:  # of the pool. The simulator's own errors come back as outcomes
+            for finished, error in self.parallel(calls()):
+                if error is not None:
+                    errors.append(error)
+                yield from finished
+        except Exception as failure:  # of the pool. The simulator's own errors are returned
             if not errors:
                 _explain(failure, simulate)
                 raise
@@ -101,14 +102,17 @@ def _end_with(parent: int) -> None:
     os._exit(1)
 
 
-def _attempt(simulate: Simulator, block: Block) -> list[Result] | Exception:
-    """Run a block on a worker. Return an error, since raising it would discard other workers' results."""
+def _attempt(simulate: Simulator, block: Block, patience: float) -> tuple[list[Result], Exception | None]:
+    """Run a block on a worker. Any error is returned, since raising it would discard finished results."""
     if "distributed" in sys.modules:
         _give_dask_its_own_generator()
+    finished = []
     try:
-        return list(run_block(simulate, block))
+        for result in run_block(simulate, block, patience):
+            finished.append(result)
     except Exception as error:
-        return _portable(error)
+        return finished, _portable(error)
+    return finished, None
 
 
 @cache

@@ -170,11 +170,14 @@ def _is_thin(moments: HigherMoments, jumps: Jumps, flat: np.ndarray) -> np.ndarr
     """
     n = moments.n
     concentration = moments.fourths / moments.squares / moments.squares  # sum(s^2)
+    has_few_events = concentration > 1 / _ENOUGH_EVENTS
     largest_share = np.minimum(concentration * n / (n - 1), 1)
-    chance = n * special.betaincc(0.5, (n - 2) / 2, largest_share)
+    chance = np.ones(flat.shape)  # it is slow to find, and needed only where the events are few
+    few = has_few_events.nonzero()
+    chance[few] = n[few] * special.betaincc(0.5, (n[few] - 2) / 2, largest_share[few])
     not_normal = jumps.two_valued | (chance * flat.size < _FALSE_ALARM)
     has_shape = n > 3  # fewer outputs are too often close to two values
-    return ~flat & has_shape & not_normal & (concentration > 1 / _ENOUGH_EVENTS)
+    return ~flat & has_shape & not_normal & has_few_events
 
 
 def _some_pair_ties(tally: Tally, rounding: np.ndarray) -> bool:

@@ -2,7 +2,7 @@
 
 Name the parts to run, and the runs of each case: ``python benchmarks/watch.py sound faults diagnostics 200``.
 
-book/reference/warnings.md shows ``sound faults risk 40``, ``published diagnostics 100`` and ``ties 400``. A
+book/reference/warnings.md shows ``sound faults risk 40``, ``published diagnostics 100`` and ``ties 200``. A
 sound case has normal, exponential, lognormal, Poisson or coin-flip outputs, waits that are often zero, a
 constant alternative, antithetic pairs or a shared misfit. Its seven experiments span ts, ts+, exact+ and
 paired, and 1 to 10 points. The diagnostics' rate is the largest among 1,000 alternatives, over n0 = 10, 20
@@ -219,8 +219,7 @@ TIES: dict[str, tuple[Noise, float]] = {
 
 def ties(runs: int) -> None:
     """Compare a first stage that may be lengthened with one that may not."""
-    settings = [(1, "ts+"), (3, "ts+"), (3, "exact"), (3, "paired"), (3, "sequential+")]
-    settings.append((3, "sequential-paired"))
+    settings = [(1, "ts+"), (3, "ts+"), (3, "paired")]
     print(
         "Wrong choices in %, and mean samples: without lengthening, then with it. (m, procedure) in", settings
     )

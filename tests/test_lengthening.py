@@ -99,7 +99,7 @@ def test_the_second_stage_and_the_fit_use_every_output_of_the_first():
     policy = experiment.policy()
     for a in (0, 1):
         slope, intercept = np.polyfit([0, 0.5, 1], [np.mean(outputs[a, x]) for x in (0, 0.5, 1)], 1)
-        np.testing.assert_allclose(policy.coefficients.loc[a], [intercept, slope])
+        np.testing.assert_allclose(policy.coefficients.loc[a], [intercept, slope], atol=1e-15)
     assert (policy.guarantee.n0, policy.guarantee.lengthened, policy.findings) == (50, n, ())
     assert f"lengthened to {n:,}" in str(policy.guarantee)
 

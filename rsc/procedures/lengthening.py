@@ -9,7 +9,8 @@ stage, with a larger n0. A *cell* is a series (an alternative, or a paired diffe
 
     A thin cell is plainly not normal, and its variance rests on fewer than 10 events. It goes on until it has
     10, or until n = h^2 J / delta for a jump of J. The rarest event that moves a mean by delta has the rate
-    delta / J and the variance J delta, and that n is the sample which Stein's rule orders for it.
+    delta / J and the variance J delta, and that n is the sample which Stein's rule orders for it. But h^2
+    counts as at least 10, so that ten even of those events are expected.
 
 Events in one cell may be missing from any other, so all go on with a thin one. A flat cell goes on alone. If
 it stays flat, its extra runs change neither its mean nor its variance.
@@ -36,7 +37,6 @@ from rsc.procedures.protocol import Procedure
 _FLAT_RUNS = 3_000  # of a series that ties, over all the design points
 _ENOUGH_EVENTS = 10
 _FALSE_ALARM = 1e-6  # the most chance that any cell of normal outputs looks thin
-_LEAST_EVENTS_EXPECTED = 5.0  # stands in for h^2, which many design points make small
 _LEAST_GROWTH = 1.5  # of a thin first stage in a round, so that there are few rounds
 _MOST_GROWTH = 4  # so that an event which is not very rare ends it soon
 _LONGEST = 100_000  # outputs in a cell. Some heavy tails look thin however many there are
@@ -129,7 +129,7 @@ def wanted_sizes(procedure: Procedure, so_far: Tally) -> np.ndarray:
     flat = np.sqrt(moments.squares / moments.n) <= rounding
     jumps = Jumps.of(moments, flat)
     thin = _is_thin(moments, jumps, flat)
-    runs_a_jump = max(procedure.h**2, _LEAST_EVENTS_EXPECTED) / procedure.delta
+    runs_a_jump = max(procedure.h**2, _ENOUGH_EVENTS) / procedure.delta
     flat_runs = ceil(_FLAT_RUNS / procedure.regression.m)
 
     # A flat cell may hide the jumps that its series shows at other points.
@@ -165,16 +165,18 @@ def _is_thin(moments: HigherMoments, jumps: Jumps, flat: np.ndarray) -> np.ndarr
     """Mark the cells whose variance rests on few events, and which normal outputs would not give.
 
     Let s be each output's share of the sum of squares. If e outputs share it equally, 1 / sum(s^2) is e, so
-    that counts the events. Some output has a share of at least sum(s^2), and among normal outputs each share,
-    times n / (n - 1), has the law Beta(1/2, (n - 2) / 2). The union bound then bounds the chance.
+    that counts the events. The largest share u has sum(s^2) <= u, and sum(s^2) <= u^2 + (1 - u)^2 if it is
+    over a half, which bounds it from below. Among normal outputs each share, times n / (n - 1), has the law
+    Beta(1/2, (n - 2) / 2). The union bound then bounds the chance of so large a one.
     """
     n = moments.n
     concentration = moments.fourths / moments.squares / moments.squares  # sum(s^2)
     has_few_events = concentration > 1 / _ENOUGH_EVENTS
-    largest_share = np.minimum(concentration * n / (n - 1), 1)
+    largest_share = np.where(concentration > 0.5, (1 + np.sqrt(2 * concentration - 1)) / 2, concentration)
+    beta = np.minimum(largest_share * n / (n - 1), 1)
     chance = np.ones(flat.shape)  # it is slow to find, and needed only where the events are few
     few = has_few_events.nonzero()
-    chance[few] = n[few] * special.betaincc(0.5, (n[few] - 2) / 2, largest_share[few])
+    chance[few] = n[few] * special.betaincc(0.5, (n[few] - 2) / 2, beta[few])
     not_normal = jumps.two_valued | (chance * flat.size < _FALSE_ALARM)
     has_shape = n > 3  # fewer outputs are too often close to two values
     return ~flat & has_shape & not_normal & has_few_events

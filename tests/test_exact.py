@@ -278,7 +278,7 @@ def test_select_recovers_a_simulator_without_noise(procedure):
     assert policy.coefficients.to_numpy() == pytest.approx(
         np.array([[1e9 + 0.1, 0], [1e9 - 0.2, 1]]), abs=1e-5, rel=0
     )
-    assert policy.total_samples == 2 * 3 * 50
+    assert policy.total_samples == 2 * 3 * (1000 + 1)  # the first stage ties, and so is lengthened
 
 
 @pytest.mark.parametrize("procedure", EXACT)

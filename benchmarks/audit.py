@@ -25,9 +25,9 @@ SECONDS_AN_OUTPUT = 1e-3
 
 @cache
 def paired_policy(run: int) -> rsc.Policy:
-    return rsc.select(
-        *STUDY, delta=DELTA, n0=200, procedure="paired", h=constant(), rng=np.random.default_rng([0, run])
-    )
+    """Make a policy as chapter 19 does, with a first stage of exactly 200."""
+    rng = np.random.default_rng([0, run])
+    return rsc.select(*STUDY, delta=DELTA, n0=200, procedure="paired", h=constant(), lengthen=False, rng=rng)
 
 
 @cache

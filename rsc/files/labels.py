@@ -128,7 +128,10 @@ def require_distinct_as_text(labels: Sequence[Label], what: str) -> None:
 def _factorize(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
     if column.dtype == object and pd.api.types.infer_dtype(column) != "string":
         column = column.map(_hashable)
-    codes, values = pd.factorize(column)
+    is_python_text = isinstance(
+        column.array, pd.arrays.StringArray
+    )  # which is quicker to hash as a bare array
+    codes, values = pd.factorize(np.asarray(column) if is_python_text else column)
     return codes, values.tolist()
 
 

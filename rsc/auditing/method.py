@@ -90,6 +90,10 @@ class AuditMethod:
         """Return the scored batches that have had a round."""
         return [batch for batch in self.scored if batch.samples.any()]
 
+    def batches_run(self) -> list[AuditBatch]:
+        """Return every batch that has had a round, the pilots first."""
+        return [batch for batch in self.pilots + self.scored if batch.samples.any()]
+
     def share_test(self, side: int) -> ShareTest:
         """Return a side's bets on the share. Only those under its present cap count."""
         cap = self.caps[side]
@@ -105,7 +109,7 @@ class AuditMethod:
         if self.settings.bounds is not None:
             return 0
         screened = sum(len(chosen) for _, chosen in self.screenings)
-        in_batches = sum(np.count_nonzero(batch.samples) for batch in self.pilots + self.scored)
+        in_batches = sum(np.count_nonzero(batch.samples) for batch in self.batches_run())
         return max(screening_size(self.settings.rarity, self.risk) - screened - int(in_batches), 0)
 
     def verdict(self) -> str | None:
@@ -120,8 +124,7 @@ class AuditMethod:
 
     def extremes(self) -> list[Extremes]:
         """Return the extremes of all that this audit has seen."""
-        run = [batch for batch in self.pilots + self.scored if batch.samples.any()]
-        of_batches = [cap_choice.batch_extremes(batch, self.settings.delta) for batch in run]
+        of_batches = [cap_choice.batch_extremes(batch, self.settings.delta) for batch in self.batches_run()]
         return [extremes for extremes, _ in self.screenings] + of_batches
 
     def has_same_policy(self) -> bool:
@@ -234,7 +237,7 @@ class AuditMethod:
         else:
             batch.open[:] = False
         self._model.add(batch, self._adviser.forecast)
-        spent = sum(int(batch.samples.sum()) for batch in self.pilots + self.scored)
+        spent = sum(int(batch.samples.sum()) for batch in self.batches_run())
         return batches.next_settings(self.scored, self.pilots, self.settings.alpha, spent)
 
     def _open_batch(

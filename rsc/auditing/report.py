@@ -49,9 +49,8 @@ def _gain(audit: AuditMethod) -> Gain | None:
     """Use each individual's first runs, which no stopping has biased."""
     settings = audit.settings
     advantages = [-extremes.low for extremes, _ in audit.screenings]
-    for batch in audit.pilots + audit.scored:
-        if batch.samples.any():
-            advantages.append(settings.delta * (batch.unbiased - 1))
+    for batch in audit.batches_run():
+        advantages.append(settings.delta * (batch.unbiased - 1))
     if not advantages or audit.unscreened():
         return None
     return gain(np.vstack(advantages), audit.caps, audit.risk, settings.alternatives)
